@@ -16,7 +16,7 @@ SECTIONS = {
     "campaigns": "Campaigns",
     "io": "Files",
     "plots": "Plots",
-    "devices": "Devices",
+    "backend": "Devices",
 }
 INTRODUCTION = """# API reference
 

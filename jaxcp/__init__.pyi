@@ -11,6 +11,7 @@ from .analysis.threshold import find_threshold as find_threshold
 from .analysis.training import TrainingState as TrainingState
 from .analysis.training import train_end_to_end as train_end_to_end
 from .analysis.training import train_greedy as train_greedy
+from .backend.devices import compiler_options as compiler_options
 from .campaigns.campaign import Campaign as Campaign
 from .campaigns.campaign import merge_results as merge_results
 from .campaigns.crossing import Crossing as Crossing
@@ -55,7 +56,6 @@ from .decoding.postprocessing import unscaled as unscaled
 from .decoding.recipes import make_decoder as make_decoder
 from .decoding.trainable import neural as neural
 from .decoding.trainable import piecewise_linear as piecewise_linear
-from .devices import compiler_options as compiler_options
 from .io.curves import Curve as Curve
 from .io.curves import read_curves as read_curves
 from .io.matrices import read_matrix as read_matrix

@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
@@ -19,7 +20,7 @@ def require_integer(name: str, value: Any, low: int, high: int | None = None) ->
 def require_shape(name: str, array: Any, trailing: tuple[int, ...]) -> None:
     """Accept any leading batch shape in front of `trailing`."""
     shape = np.shape(array)
-    if shape[-len(trailing) :] != trailing:
+    if shape[-len(trailing) :] != tuple(trailing):
         wanted = ", ".join(map(str, trailing))
         raise ValueError(
             f"{name} has shape {list(shape)}, but this code needs [..., {wanted}]. "
@@ -37,6 +38,25 @@ def reject_nan(name: str, array: Any) -> None:
             f"{name} holds NaN at index {np.argwhere(missing)[0].tolist()}. "
             "Use an LLR of 0 for a bit of which nothing is known."
         )
+
+
+def require_llrs(name: str, array: Any, trailing: tuple[int, ...] = ()) -> None:
+    """Accept real numbers with a sign and without NaN, in any batch shape before `trailing`."""
+    if trailing:
+        require_shape(name, array, trailing)
+    dtype = array.dtype if hasattr(array, "dtype") else np.asarray(array).dtype
+    remedies = {
+        "c": "Demodulate first: for BPSK in noise of variance N0/2, the LLR is 4 * y.real / N0.",
+        "b": "For hard bits, give 4 * (1 - 2.0 * bits).",
+        "u": "Subtract the value that stands for zero, as in values - 128.0; for hard bits, give "
+        "4 * (1 - 2.0 * bits).",
+    }
+    if not (jnp.issubdtype(dtype, jnp.floating) or jnp.issubdtype(dtype, jnp.signedinteger)):
+        raise ValueError(
+            f"{name} has the type {dtype}, but LLRs are real numbers with a sign. "
+            + remedies.get(getattr(dtype, "kind", ""), "Convert it to float32.")
+        )
+    reject_nan(name, array)
 
 
 def require_bits(name: str, array: Any) -> None:

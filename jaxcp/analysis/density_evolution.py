@@ -22,6 +22,8 @@ from jaxcp.analysis.population import (
     evolve,
     summarize,
 )
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.layout import look_up, on_cpu, signs
 from jaxcp.channels.frames import Key, Stream, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
@@ -29,8 +31,6 @@ from jaxcp.checks import require_integer
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import Decoder, frames_per_block, require_schedule
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import parallel_map, tuned, workers
-from jaxcp.layout import look_up, on_cpu, signs
 
 CONVERGED = 2e-4
 # Past its bottleneck a run speeds up about tenfold. One that even this would not save has failed.

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxcp.analysis.capacity import binary_entropy, gaussian_mean
+from jaxcp.backend.devices import tuned
+from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key, Stream, random_bits, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.component import ComponentDecoder
-from jaxcp.devices import require_memory, tuned
 
 _BINS = 64
 

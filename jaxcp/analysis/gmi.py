@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcp.backend.layout import signs
 from jaxcp.checks import reject_nan, require_bits
 from jaxcp.decoding.component import saturate
-from jaxcp.layout import signs
 
 
 def information_loss(margin: Array) -> Array:

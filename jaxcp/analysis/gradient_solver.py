@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxcp.analysis.gmi import information_loss
 from jaxcp.analysis.population import Observed, objective_base
+from jaxcp.backend.devices import parallel_map, tuned
 from jaxcp.decoding.iterative import Decoder
 from jaxcp.decoding.postprocessing import Params
 from jaxcp.decoding.step import post_process
-from jaxcp.devices import parallel_map, tuned
 
 # Moving a parameter by 1 costs this many bits of total loss. It is nothing beside real evidence,
 # and holds a parameter that has none, whose optimum may lie at infinity.

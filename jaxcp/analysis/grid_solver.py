@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from jaxcp.analysis.gmi import information_loss
 from jaxcp.analysis.population import Observed, block_sum, objective_base, total
+from jaxcp.backend.devices import tuned
+from jaxcp.backend.layout import stored
 from jaxcp.decoding.iterative import Decoder
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import tuned
-from jaxcp.layout import stored
 
 MAX_SCALE = 16.0
 # Without errors the GMI grows for ever with the scale, and with few it is mostly noise. Past this

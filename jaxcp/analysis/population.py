@@ -16,6 +16,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.analysis.gmi import information_loss
+from jaxcp.backend.devices import parallel_map, tuned
+from jaxcp.backend.layout import even_block, on_cpu, stored, sum_first
+from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import draw_frames, frame_indices
 from jaxcp.channels.models import Channel
 from jaxcp.codes.component import ComponentCode
@@ -23,8 +26,6 @@ from jaxcp.decoding import step
 from jaxcp.decoding.component import SoftOutput
 from jaxcp.decoding.iterative import Decoder, channel_block, frames_per_block, word_code
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import parallel_map, require_memory, tuned
-from jaxcp.layout import even_block, on_cpu, stored, sum_first
 
 BYTES_PER_BIT = 48  # the peak, with room for the solvers' copies
 HISTOGRAM_EDGES = np.linspace(-32, 32, 257)

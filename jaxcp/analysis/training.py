@@ -13,6 +13,9 @@ from jax import Array
 from jaxcp.analysis.fitting import choose_solver, fit_stages
 from jaxcp.analysis.gmi import information_loss
 from jaxcp.analysis.population import HalfIteration
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.layout import even_block, signs
+from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key, Stream, draw_frames, frame_indices, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
@@ -20,8 +23,6 @@ from jaxcp.checks import require_integer
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import frames_per_block
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import parallel_map, require_memory, tuned, workers
-from jaxcp.layout import even_block, signs
 
 # A frame whose loss is under this many bits is solved, and has nothing more to teach.
 _SOLVED_LOSS = 5.0

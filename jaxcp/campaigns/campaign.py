@@ -14,6 +14,7 @@ import numpy as np
 
 import jaxcp
 from jaxcp.analysis.capacity import shannon_limit
+from jaxcp.backend.hosts import from_first_host, gather_from_hosts
 from jaxcp.campaigns.crossing import Crossing, search_crossing
 from jaxcp.campaigns.shipped import default_schedule, shipped_schedule
 from jaxcp.channels.models import ChannelLike, make_channel
@@ -22,7 +23,6 @@ from jaxcp.checks import require_integer
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import UNNAMED
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import from_first_host, gather_from_hosts
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.records import Point, Result, Row, add_up, unbroken_run, without_overlap
 from jaxcp.io.results import append_rows, read_results, read_rows

@@ -1,69 +1,135 @@
-"""Decoding a file of LLRs, piece by piece."""
+"""Decoding a file of soft values, piece by piece."""
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxcp.analysis.capacity import estimate_ebn0, shannon_limit
+from jaxcp.analysis.gmi import best_gmi
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.layout import even_block
 from jaxcp.campaigns.shipped import default_schedule
+from jaxcp.campaigns.soft_values import Levels, gaussian_scale, sample_of, uncertain
+from jaxcp.channels.models import make_channel
+from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import frames_per_block
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import parallel_map, tuned, workers
 from jaxcp.io.arrays import FrameFile
-from jaxcp.layout import even_block
 
 _PIECE_BITS = 1 << 20
 # Further above the Shannon limit a fit meets almost no errors to learn from, while a schedule
 # from here also decodes all that is cleaner.
 _MOST_ABOVE_LIMIT_DB = 2.5
+_HARD_ABOVE_LIMIT_DB = 3.0
+_TOLERANCE = 1.25  # a scale nearer to 1 than this is no reason to doubt that LLRs are true
+_ERRORS_TO_CALIBRATE = 200
+
+Pieces = dict[str, np.ndarray]
 
 
-def schedule_for_llrs(decoder: AnyDecoder, source: FrameFile) -> Params:
-    """The default schedule at the Eb/N0 that these true LLRs imply."""
-    code = decoder.code
-    picks = np.unique(np.linspace(0, source.frames - 1, 1 + _PIECE_BITS // code.length).astype(int))
-    estimate = estimate_ebn0(np.concatenate([source.read(at, 1) for at in picks]), code.rate)
-    limit = shannon_limit(code.rate)
-    if estimate < limit and not decoder.fixed:
-        warnings.warn(
-            f"These LLRs imply {estimate:.1f} dB, below the Shannon limit of {limit:.1f} dB. "
-            "If they are not true LLRs, scale them, or use pyndiah, which takes any scale.",
-            stacklevel=2,
-        )
-    return default_schedule(
-        decoder, float(np.clip(estimate, limit + 1, limit + _MOST_ABOVE_LIMIT_DB))
-    )
+class Reading(NamedTuple):
+    """How a file is decoded."""
+
+    source: FrameFile
+    levels: Levels
+    params: Params
 
 
 @tuned(0, 1)
-def _decode(
-    decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array, sign: Array
-) -> dict[str, Array]:
-    result = decoder.decode(params, sign * llr, early_stop=early_stop)
-    return {
-        "bits": decoder.code.message(result.bits),
-        "llr": sign * result.llr,
-        "valid": result.valid,
-    }
+def _decode(decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array) -> dict[str, Array]:
+    result = decoder.decode(params, llr, early_stop=early_stop)
+    return {"bits": decoder.code.message(result.bits), "llr": result.llr, "valid": result.valid}
 
 
-def decode_frames(
-    decoder: AnyDecoder, params: Params, source: FrameFile, sign: int, early_stop: bool
-) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """Each piece's first frame, and its message `bits`, output `llr` and `valid` flags."""
+def decode_frames(decoder: AnyDecoder, reading: Reading, early_stop: bool) -> Iterator[Pieces]:
+    """Each piece's message `bits`, output `llr` and `valid` flags."""
+    source, levels, params = reading
     most = max(frames_per_block(decoder.code), _PIECE_BITS // decoder.code.length)
     size = even_block(source.frames, most)
 
-    def piece(first: int) -> dict[str, np.ndarray]:
-        llr = source.read(first, size)
+    def piece(first: int) -> Pieces:
+        llr = levels.llr(source.read(first, size))
         padded = np.pad(llr, ((0, size - len(llr)), (0, 0), (0, 0)), mode="edge")
-        outputs = _decode(decoder, early_stop, params, padded, np.float32(sign))
+        outputs = _decode(decoder, early_stop, params, padded)
         return {name: np.asarray(values)[: len(llr)] for name, values in outputs.items()}
 
     starts, together = range(0, source.frames, size), len(workers())
     for index in range(0, len(starts), together):
-        group = starts[index : index + together]
-        yield from zip(group, parallel_map(piece, group), strict=True)
+        yield from parallel_map(piece, starts[index : index + together])
+
+
+def _first_scale(rate: float, values: np.ndarray) -> tuple[float, bool]:
+    """The scale that the values' distribution suggests, and whether they are hard decisions."""
+    if not values.size:
+        return 1.0, False
+    limit = shannon_limit(rate)
+    if (size := float(np.abs(values).max())) == np.abs(values).min():
+        uncoded_ber = make_channel().uncoded_ber
+        assert uncoded_ber is not None
+        wrong = uncoded_ber(esn0_from_ebn0(limit + _HARD_ABOVE_LIMIT_DB, rate))
+        return 1.0 if 2 <= size <= 10 else math.log((1 - wrong) / wrong) / size, True
+    scale = gaussian_scale(values, 4 * rate * 10 ** (limit / 10))
+    doubt = math.log(_TOLERANCE) + 6 / math.sqrt(values.size)
+    return 1.0 if abs(math.log(scale)) < doubt else scale, False
+
+
+def settle_reading(
+    decoder: AnyDecoder,
+    sources: list[FrameFile],
+    zero: Levels,
+    scale: float | None,
+    params: Params,
+    first_piece: Callable[[Reading], Pieces],
+) -> tuple[Reading, bool]:
+    """Choose what the user left open: the frames' axis, the scale and the schedule.
+
+    Where there is a choice, the first piece is decoded each way, and the most codewords win.
+    Returns also whether that told the sources apart.
+    """
+    rate, limit = decoder.code.rate, shannon_limit(decoder.code.rate)
+    values = uncertain(sample_of(sources[0]).astype(np.float64) - zero.offset) * abs(zero.scale)
+    suggested, hard = _first_scale(rate, values)
+
+    @cache
+    def schedule(factor: float) -> Params:
+        if params is not None:
+            return params
+        if hard:
+            return default_schedule(decoder, limit + _HARD_ABOVE_LIMIT_DB, channel="bsc")
+        estimate = estimate_ebn0(values * factor, rate) if values.size else math.inf
+        return default_schedule(
+            decoder, float(np.clip(estimate, limit + 1, limit + _MOST_ABOVE_LIMIT_DB))
+        )
+
+    def reading(source: FrameFile, factor: float) -> Reading:
+        return Reading(source, zero._replace(scale=zero.scale * factor), schedule(factor))
+
+    def codewords(source: FrameFile, factor: float) -> int:
+        return int(first_piece(reading(source, factor))["valid"].sum())
+
+    factor = suggested if scale is None else scale
+    found = [codewords(source, factor) for source in sources] if len(sources) > 1 else [1]
+    source, told = sources[found.index(max(found))], found.count(max(found)) == 1
+    if scale is None and factor != 1 and not hard:
+        # Fading and QAM are not Gaussian. The frames that decode tell the scale on any channel.
+        plausible = 0.5 < np.median(np.abs(values)) < 50
+        if plausible and codewords(source, 1.0) > codewords(source, factor):
+            factor = 1.0
+        trial = first_piece(reading(source, factor))
+        llr = reading(source, factor).levels.llr(source.read(0, len(trial["valid"])))
+        margins = uncertain((llr * np.where(trial["llr"] < 0, -1, 1))[trial["valid"]])
+        if (margins < 0).sum() >= _ERRORS_TO_CALIBRATE:
+            better = factor * float(best_gmi(margins)[1])
+            near = [x for x in (1.0, factor) if abs(math.log(better / x)) < math.log(_TOLERANCE)]
+            factor = near[0] if near else better
+    if scale is None and factor != 1:
+        warnings.warn(
+            f"These are not true LLRs; multiplied them by {factor:.4g} (--scale).", stacklevel=2
+        )
+    return reading(source, factor), told

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.layout import stored
 from jaxcp.channels.models import Channel
 from jaxcp.checks import require_integer
 from jaxcp.codes.product import ProductCode
-from jaxcp.layout import stored
 
 Key = Array | int  # a JAX key, or a seed
 

@@ -1,6 +1,8 @@
 """`jaxcp decode`."""
 
+import math
 from contextlib import ExitStack
+from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -20,6 +22,13 @@ def command(
     files: FileOptions,
     chosen: DecoderOptions,
     positive_means: Annotated[int, Option(min=0, max=1, help=SIGN_HELP)] = 0,
+    hard: Annotated[bool, Option("--hard", help="The input is hard bits, 0 and 1.")] = False,
+    offset: Annotated[
+        float | None, Option(help="The value that stands for an LLR of 0, such as 128.")
+    ] = None,
+    scale: Annotated[
+        float | None, Option(help="Times this, the values are true LLRs. Default: estimate it.")
+    ] = None,
     schedule: Schedule = None,
     ebn0: Annotated[
         float | None, Option(help="Fit at this Eb/N0. Default: estimate it from the LLRs.")
@@ -33,25 +42,33 @@ def command(
     early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True,
     as_json: Json = False,
 ) -> None:
-    """Decode [frames, n, n] LLRs to [frames, k, k] bits."""
+    """Decode [frames, n, n] soft values to [frames, k, k] bits."""
     import numpy as np
 
-    from jaxcp.campaigns.user_data import decode_frames, schedule_for_llrs
+    from jaxcp.campaigns.soft_values import find_zero
+    from jaxcp.campaigns.user_data import decode_frames, settle_reading
     from jaxcp.io.arrays import frame_writer
 
+    if not (0 < (1 if scale is None else scale) < math.inf and math.isfinite(offset or 0)):
+        raise ValueError("--scale must be positive, and --offset finite. See --positive-means.")
     decoder, sign = chosen.one_decoder(), 1 - 2 * positive_means
     code = decoder.code
-    source = files.open(code.shape, False, soft_out, valid_out)
+    sources = files.open(code.shape, False, soft_out, valid_out)
     invalid: list[int] = []
     with ExitStack() as stack:
         update = stack.enter_context(progress_bar("Checking, compiling and fitting"))
-        source.check()
+        zero, params = find_zero(sources[0], hard, offset, sign), None
         if schedule is not None:
             params = jaxcp.load_schedule(schedule, decoder, ebn0)
         elif ebn0 is not None:
             params = jaxcp.default_schedule(decoder, ebn0)
-        else:
-            params = schedule_for_llrs(decoder, source)
+        decode = partial(decode_frames, decoder, early_stop=early_stop)
+        reading, told = settle_reading(
+            decoder, sources, zero, scale, params, lambda trial: next(decode(trial))
+        )
+        source, first = reading.source, 0
+        if len(sources) > 1:
+            files.state_axis(source, told)
         outputs = [
             (files.out, code.message_shape, np.uint8, "bits"),
             (soft_out, code.shape, np.float32, "llr"),
@@ -62,10 +79,12 @@ def command(
             for path, shape, dtype, name in outputs
             if path is not None
         }
-        for first, pieces in decode_frames(decoder, params, source, sign, early_stop):
+        for pieces in decode(reading):
+            pieces["llr"] = sign * pieces["llr"]
             for name, write in writers.items():
                 write(pieces[name])
             invalid += (first + np.flatnonzero(~pieces["valid"])).tolist()
+            first += len(pieces["valid"])
             update(f"Frame {first} of {source.frames}", first / source.frames)
     valid = source.frames - len(invalid)
     if as_json:
@@ -76,4 +95,4 @@ def command(
     if invalid:
         print("Not valid, counted from 0:", *invalid[:50], "..." * (len(invalid) > 50))
     if not valid:
-        say("Check --code, the bit order, and that these are true LLRs; pyndiah takes any scale.")
+        say("No frame was decoded. Check --code, the bit order, --sample-type and --offset.")

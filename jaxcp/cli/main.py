@@ -1,6 +1,5 @@
 """The entry point: users' mistakes become one message and the exit status 2."""
 
-import os
 import signal
 import sys
 import warnings
@@ -12,6 +11,7 @@ import typer
 import jaxcp
 from jaxcp.cli import (
     bench,
+    cache,
     codes,
     decode,
     demo,
@@ -69,10 +69,15 @@ def _root(
     """Soft-decision decoding of product codes. Start with: jaxcp demo"""
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.repairs(str(message)):
+        say(f"Warning: {message}")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jaxcp")
         except SystemExit as end:
@@ -84,15 +89,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         except ValueError as error:
             say(f"Error: {error}")
+        except MemoryError:
+            say("Error: Out of memory. Use a smaller input, or fewer frames or samples.")
     return 2
 
 
 def run() -> None:
     """The `jaxcp` program."""
-    # JAX reads these when it is imported. Users' own settings win.
-    import platformdirs
-
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("jaxcp"))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    cache.set_up()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(main())

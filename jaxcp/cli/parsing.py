@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 
 MAX_POINTS = 10_000
 
@@ -16,15 +17,32 @@ def _number(text: str, option: str) -> float:
     return value
 
 
+def _steps(start: float, stop: float, step: float) -> list[float] | None:
+    steps = (stop - start) / step if step else -1
+    if not (steps == 0 or 1 - 1e-9 <= steps <= MAX_POINTS):
+        return None
+    return [round(start + index * step, 12) for index in range(int(steps + 1e-9) + 1)]
+
+
 def _range(text: str, option: str) -> list[float]:
     parts = [_number(part, option) for part in text.split(":")]
-    steps = (parts[1] - parts[0]) / parts[2] if len(parts) == 3 and parts[2] else -1
-    if not (steps == 0 or 1 - 1e-9 <= steps <= MAX_POINTS):
+    ours = _steps(*parts) if len(parts) == 3 else None
+    matlabs = _steps(parts[0], parts[2], parts[1]) if len(parts) == 3 else None
+    if matlabs and len(matlabs) > 1 and matlabs != ours:
+        taken = "START:STOP:STEP" if ours else "MATLAB's START:STEP:STOP"
+        other = f"{parts[0]:g}:{parts[2]:g}:{parts[1]:g}"
+        warnings.warn(
+            f"{option}: took {text} as {taken}, which gives {len(ours or matlabs)} point(s)."
+            + (f" For MATLAB's START:STEP:STOP, write {other}." if ours else ""),
+            stacklevel=2,
+        )
+        return ours or matlabs
+    if ours is None:
         raise ValueError(
             f"{option}: write a range as START:STOP:STEP, such as 3.5:3.7:0.05. {text!r} does not "
             f"lead from START to STOP in 1 to {MAX_POINTS} steps."
         )
-    return [round(parts[0] + index * parts[2], 12) for index in range(int(steps + 1e-9) + 1)]
+    return ours
 
 
 def numbers(text: str, option: str) -> list[float]:

@@ -10,7 +10,8 @@ from jaxcp.cli.parsing import numbers
 from jaxcp.cli.terminal import say
 
 
-def _shannon_limits(files: list[str]) -> dict[str, float]:
+def _shannon_limits(files: list[str], axis: str) -> dict[str, float]:
+    from jaxcp.io.curves import with_all_axes
     from jaxcp.io.results import is_results_file
 
     results = jaxcp.read_results(*filter(is_results_file, files))
@@ -20,22 +21,28 @@ def _shannon_limits(files: list[str]) -> dict[str, float]:
             "--shannon needs a jaxcp results file, which tells the rate and the channel."
         )
     return {
-        f"Shannon limit, {name}, rate {rate:.3f}": jaxcp.shannon_limit(rate, name)
+        f"Shannon limit, {name}, rate {rate:.3f}": with_all_axes(limit, rate, name)[axis][0]
         for rate, name in settings
+        for limit in [{"ebn0": [jaxcp.shannon_limit(rate, name)]}]
     }
 
 
 def command(
     files: Annotated[
         list[str],
-        Argument(
-            metavar="FILE...", help="Results, AFF3CT's files and two-column CSVs; or schedules."
-        ),
+        Argument(metavar="FILE...", help="Results, AFF3CT's files and other tables; or schedules."),
     ],
     out: Annotated[
         str, Option(metavar="FIGURE", help=".png, .pdf or .svg; .dat for pgfplots, or .csv.")
     ],
     metric: Annotated[str, Option(help="ber or fer.")] = "ber",
+    axis: Annotated[
+        str | None,
+        Option(help="ebn0, esn0, snr, pre-fec-ber or erasure. Default: the first that all have."),
+    ] = None,
+    rate: Annotated[
+        float | None, Option(help="The code rate of other people's tables, to convert their axis.")
+    ] = None,
     label: Annotated[
         list[str] | None, Option(help="Rename the curves, in order; repeat it.")
     ] = None,
@@ -46,7 +53,7 @@ def command(
     shannon: Annotated[bool, Option("--shannon", help="Mark the Shannon limits.")] = False,
 ) -> None:
     """Plot error rates with their intervals, or schedules."""
-    from jaxcp.io.curves import write_curves
+    from jaxcp.io.curves import DECIBELS, axis_of, write_curves
     from jaxcp.io.files import require_apart
     from jaxcp.io.schedules import read_document
 
@@ -60,16 +67,21 @@ def command(
             {n: read_document(f)["params"] for n, f in zip(names, files, strict=False)}, out
         )
         return say(f"Wrote {out}.")
-    curves = jaxcp.read_curves(*files, metric=metric.lower())
+    axis = axis and axis.lower().replace("_", "-").replace("/", "")
+    curves = jaxcp.read_curves(*files, metric=metric.lower(), axis=axis, rate=rate)
     if len(labels) > len(curves):
         raise ValueError(f"There are {len(labels)} labels for {len(curves)} curves.")
     curves[: len(labels)] = [
         curve._replace(label=n) for curve, n in zip(curves, labels, strict=False)
     ]
-    marks = _shannon_limits(files) if shannon else {}
+    drawn_on = axis_of(curves)
+    marks, unit = (
+        _shannon_limits(files, drawn_on) if shannon else {},
+        " dB" * (drawn_on in DECIBELS),
+    )
     for text in threshold or []:
         name, _, values = text.rpartition("=")
-        marks |= {f"{name or 'threshold'}, {x:g} dB": x for x in numbers(values, "--threshold")}
+        marks |= {f"{name or 'threshold'}, {x:g}{unit}": x for x in numbers(values, "--threshold")}
     if Path(out).suffix.lower() in (".dat", ".csv"):
         write_curves(out, curves)
     else:

@@ -26,7 +26,7 @@ def command(
     """Decode one frame of a simulation again, and show its errors in each half iteration."""
     import numpy as np
 
-    from jaxcp.devices import tuned
+    from jaxcp.backend.devices import tuned
     from jaxcp.io.arrays import frame_writer
 
     decoder, channel = chosen.one_decoder(), snr.model()

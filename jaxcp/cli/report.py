@@ -40,6 +40,7 @@ def result_record(result: "jaxcp.Result") -> dict[str, Any]:
     return record
 
 
+_USABLE_BER = 1e-4  # above it no link works, and a coding gain means nothing
 _ROW = "{:<16} {:>7} {:>9} {:>5} {:>9}  {:>20} {:>9} {:>6} {:>8}  {}"
 _COLUMNS = ("decoder", "Eb/N0", "frames", "bad", "BER", "95 % interval", "FER", "NCG", "seconds")
 
@@ -60,7 +61,7 @@ class Report:
         if heading != self.heading:
             print(heading, _ROW.format(*_COLUMNS, "").rstrip(), sep="\n")
             self.heading = heading
-        gain = record["net_coding_gain_db"]
+        gain = record["net_coding_gain_db"] if counts.ber <= _USABLE_BER else None
         row = _ROW.format(
             _name(point),
             f"{point.ebn0_db:.4f}",

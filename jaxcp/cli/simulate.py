@@ -14,7 +14,7 @@ from typer import Option
 import jaxcp
 from jaxcp.cli.groups import regroup
 from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted, label
-from jaxcp.cli.parsing import seconds
+from jaxcp.cli.parsing import seconds, whole_numbers
 from jaxcp.cli.report import Report
 from jaxcp.cli.sweep_file import read_sweeps
 from jaxcp.cli.terminal import progress_bar, say, stop_requests
@@ -64,10 +64,15 @@ class JobOptions:
     process_id: Annotated[
         int | None, Option(help="With --coordinator: this one's, from 0.", min=0)
     ] = None
+    local_devices: Annotated[
+        str | None, Option(help="The GPUs of its host that this process takes, such as 0 or 2,3.")
+    ] = None
 
     def join(self) -> bool:
         """Join the other hosts, if there are any. Returns whether this process reports."""
         import jax
+
+        from jaxcp.backend.hosts import join
 
         manual = (self.coordinator, self.processes, self.process_id)
         if not self.distributed and manual == (None, None, None):
@@ -76,14 +81,16 @@ class JobOptions:
             None in manual or (self.process_id or 0) >= (self.processes or 0)
         ):
             raise ValueError(
-                "Give --coordinator, --processes and a --process-id below that number."
+                "Give --coordinator, --processes and a --process-id below that number, "
+                "or add --distributed to take them from SLURM or Open MPI."
             )
-        jax.distributed.initialize(*manual)
         # The library that connects CPUs greets on standard output, where only results belong.
         sys.stdout.flush()
         results = os.dup(1)
         os.dup2(2, 1)
         sys.stdout = os.fdopen(results, "w")
+        own = self.local_devices
+        join(*manual, None if own is None else whole_numbers(own, "--local-devices"))
         return jax.process_index() == 0
 
 
@@ -134,7 +141,7 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
                 ):
                     if report:
                         report.result(result)
-                    update(f"{label(decoder)}: fitting", None)
+                    update(f"{label(decoder)}: next point", None)
                 continue
             crossing = campaign.find_ebn0(
                 decoder,

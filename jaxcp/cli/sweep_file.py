@@ -30,7 +30,7 @@ def _arguments(path: str, table: dict[str, Any], context: typer.Context) -> list
 
 def read_sweeps(path: str, context: typer.Context) -> list[dict[str, Any]]:
     """The options of each `[[run]]`, over those at the top and under those on the command line."""
-    from jaxcp.io.files import read_text
+    from jaxcp.io.files import read_nested
 
     def tidy(table: Any) -> dict[str, Any]:
         if not isinstance(table, dict):
@@ -39,8 +39,8 @@ def read_sweeps(path: str, context: typer.Context) -> list[dict[str, Any]]:
         return {"as_json" if name == "json" else name: value for name, value in names.items()}
 
     try:
-        shared = tidy(tomllib.loads(read_text(path)))
-    except tomllib.TOMLDecodeError as error:
+        shared = tidy(tomllib.loads(read_nested(path, 1 << 20)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text and ranges need straight quotes, as in "
             'code = "256,239".'

@@ -45,7 +45,8 @@ def progress_bar(text: str) -> Iterator[Callable[[str, float | None], None]]:
                 total=None if share is None else 1.0001,
                 completed=share or 0,
             )
-            if not console.is_terminal and time.monotonic() - last_line > 30:
+            # A remark without progress may be out of date by the time that it is read.
+            if share is not None and not console.is_terminal and time.monotonic() - last_line > 30:
                 say(text)
                 last_line = time.monotonic()
 

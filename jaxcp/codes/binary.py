@@ -47,3 +47,15 @@ def error_patterns(columns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray
         added = np.arange(parent.size) - (np.cumsum(choices) - choices - start)[parent]
         positions = np.vstack([positions[:, parent], added.astype(np.int32)])
         syndromes = syndromes[:, parent] ^ columns[:, added]
+
+
+def lightest_found(generator: np.ndarray) -> int:
+    """An upper bound on the minimum distance, from sums of two rows in random systematic forms."""
+    checks, length = null_space(generator)[0], generator.shape[1]
+    random, lightest = np.random.RandomState(0), length
+    for _ in range(max(8, min(200, (1 << 24) // (length * generator.size // 16)))):
+        rows = null_space(checks[:, random.permutation(length)])[0].astype(np.float32)
+        weights = rows.sum(1)
+        pairs = weights[:, None] + weights[None] - 2 * rows @ rows.T
+        lightest = int(min(lightest, weights.min(), pairs[pairs > 0].min(initial=length)))
+    return lightest

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcp.backend.layout import stored, xor_selected
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.binary import null_space, pack_rows
 from jaxcp.codes.field import Field
-from jaxcp.layout import stored, xor_selected
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,13 +4,14 @@ import dataclasses
 import hashlib
 import math
 import re
+import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from jaxcp.checks import require_bits, require_integer
-from jaxcp.codes.binary import error_patterns, null_space, pack_rows
+from jaxcp.codes.binary import error_patterns, lightest_found, null_space, pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.field import PRIMITIVE_POLYNOMIALS, Field
 
@@ -118,7 +119,16 @@ def _radius(checks: np.ndarray) -> int:
         if not np.diff(together[:, np.lexsort(together)]).any(axis=0).all():
             return weight - 1
         with_next_weight = together.shape[1] + math.comb(checks.shape[1], weight + 1)
-        if with_next_weight > min(MAX_ERROR_PATTERNS, 1 << len(checks)):
+        if with_next_weight > 1 << len(checks):
+            break
+        if with_next_weight > MAX_ERROR_PATTERNS:
+            if (most := (lightest_found(null_space(checks)[0]) - 1) // 2) > weight:
+                warnings.warn(
+                    f"This code is decoded to radius {weight}, the most whose error patterns fit "
+                    f"in a table. By the lightest codeword found, it may correct {most} errors. "
+                    "A BCH code given as N,K is decoded to its designed radius.",
+                    stacklevel=3,
+                )
             break
     return weight
 
@@ -128,7 +138,7 @@ def linear_code(parity_check_matrix: Any) -> ComponentCode:
 
     The bits keep the order of the columns. If all codewords have even weight, the last bit is
     treated as the parity bit of an extended code. The radius is found by trying error patterns,
-    at most 2^21 of them, so for a long code of large distance it is a lower bound.
+    at most 2^21 of them. If the code may correct more than that shows, a warning says so.
 
     >>> hamming = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
     >>> jaxcp.linear_code(hamming).distance

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import look_up
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.field import Field
-from jaxcp.layout import look_up
 
 
 def _multiply(field: Field, a: Array, b: Array) -> Array:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import least, look_up, reduce_first, signs, stored, sum_first
 from jaxcp.codes.binary import pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput, from_kernel, saturate
-from jaxcp.layout import least, look_up, reduce_first, signs, stored, sum_first
 
 MAX_TRELLIS_NODES = 1 << 21
 _UNREACHABLE = np.float32(-1e30)  # not -inf, whose differences and gradients are NaN

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcp.backend.layout import signs
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput, from_kernel
 from jaxcp.decoding.syndromes import locate_errors, split_parity, syndrome_of
-from jaxcp.layout import signs
 
 
 @partial(jax.jit, static_argnums=0, inline=True)

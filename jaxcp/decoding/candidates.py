@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import flat_index, least, least_integer, look_up, stored
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.patterns import Patterns
 from jaxcp.decoding.syndromes import columns, locate_errors, split_parity
-from jaxcp.layout import flat_index, least, least_integer, look_up, stored
 
 
 class Candidates(NamedTuple):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.layout import flat_index, least, signs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.candidates import Best, Candidates, list_candidates, most_likely
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput, from_kernel, saturate
@@ -14,7 +15,6 @@ from jaxcp.decoding.patterns import Patterns, make_patterns
 from jaxcp.decoding.reliability import least_reliable, magnitude_at
 from jaxcp.decoding.rivals import combine_rivals
 from jaxcp.decoding.syndromes import syndrome_of
-from jaxcp.layout import flat_index, least, signs
 
 
 def require_fit(code: ComponentCode, patterns: Patterns, positions: int) -> None:

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcp.backend.layout import block_elements, map_blocks
 from jaxcp.checks import reject_nan, require_shape
 from jaxcp.codes.component import ComponentCode
-from jaxcp.layout import block_elements, map_blocks
-
-# Far beyond certainty, and small enough that no sum of LLRs overflows.
-LLR_LIMIT = float(1 << 20)
+from jaxcp.decoding.certain import LLR_LIMIT as LLR_LIMIT
+from jaxcp.decoding.certain import saturate as saturate
 
 
 class SoftOutput(NamedTuple):
@@ -41,11 +40,6 @@ class ComponentDecoder(Protocol):
     """A pure function from `[..., n]` LLRs to a `SoftOutput`. `l_ch` defaults to `l_in`."""
 
     def __call__(self, code: ComponentCode, l_in: Array, l_ch: Array = ..., /) -> SoftOutput: ...
-
-
-def saturate(llr: Array) -> Array:
-    """Bring infinite and huge LLRs into the range in which sums are safe."""
-    return jnp.clip(llr, -LLR_LIMIT, LLR_LIMIT)
 
 
 def from_kernel(

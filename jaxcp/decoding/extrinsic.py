@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import block_elements, flat_index, least, look_up, signs, stored
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.candidates import list_candidates
 from jaxcp.decoding.chase import max_log_output, working_set
@@ -20,7 +21,6 @@ from jaxcp.decoding.component import ComponentDecoder, SoftOutput, from_kernel, 
 from jaxcp.decoding.patterns import Patterns, make_patterns
 from jaxcp.decoding.reliability import coarse_magnitude, magnitude_at, shortlist, sort_shortlist
 from jaxcp.decoding.syndromes import columns, syndrome_of
-from jaxcp.layout import block_elements, flat_index, least, look_up, signs, stored
 
 
 def _own_decodes(

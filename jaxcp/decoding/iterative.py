@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcp.backend.layout import block_elements, map_blocks, map_tiles, stored
 from jaxcp.checks import reject_nan, require_integer, require_shape
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
@@ -18,7 +19,6 @@ from jaxcp.decoding import step
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput, saturate
 from jaxcp.decoding.postprocessing import Params, PostProcessing
 from jaxcp.decoding.syndromes import is_codeword
-from jaxcp.layout import block_elements, map_blocks, map_tiles, stored
 
 OBJECTIVES = ("l_in", "l_ch")
 UNNAMED = "custom"

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import GROUP, signs, stored, sum_first
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.chase import chase_list, working_set
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput, from_kernel
 from jaxcp.decoding.patterns import Patterns, make_patterns
 from jaxcp.decoding.rivals import combine_rivals
-from jaxcp.layout import GROUP, signs, stored, sum_first
 
 UNLISTED_RULES = ("constant", "explored", "none")
 

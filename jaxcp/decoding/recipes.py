@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.layout import signs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding import postprocessing as pp
@@ -23,7 +24,6 @@ from jaxcp.decoding.iterative import Decoder, iterative
 from jaxcp.decoding.list_probability import list_probability
 from jaxcp.decoding.step import best_candidate, next_input
 from jaxcp.decoding.trainable import neural, piecewise_linear
-from jaxcp.layout import signs
 
 # `iterative` with the code and the number of half iterations filled in.
 Loop = Callable[..., Decoder]

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import flat_index, look_up, reduce_first, stored
 from jaxcp.decoding.component import LLR_LIMIT
-from jaxcp.layout import flat_index, look_up, reduce_first, stored
 
 _NO_KEY = np.uint32(0xFFFFFFFF)
 

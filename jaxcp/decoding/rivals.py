@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.layout import flat_index, least, stored, sum_first
 from jaxcp.decoding.candidates import Best, Candidates
-from jaxcp.layout import flat_index, least, stored, sum_first
 
 # Keeps the sign of a zero. It is too small to change any other value that is stored.
 SIGN_KEEPER = np.float32(2e-38)

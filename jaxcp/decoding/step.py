@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcp.backend.layout import stored
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding.component import ComponentDecoder, SoftOutput
 from jaxcp.decoding.postprocessing import Params, PostProcessing
-from jaxcp.layout import stored
 
 Decide = Callable[[Array, SoftOutput], Array]
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.layout import look_up, xor_selected
 from jaxcp.codes.binary import error_patterns, pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.decoding import algebraic
-from jaxcp.layout import look_up, xor_selected
 
 PARITY_BIT = 30
 MAX_TABLE_BITS = 21

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.layout import stored
 from jaxcp.checks import require_integer
 from jaxcp.decoding.component import SoftOutput
 from jaxcp.decoding.postprocessing import Params, PostProcessing, linear_scaling
-from jaxcp.layout import stored
 
 # LLRs are divided by this, which brings them near the size that optimisers expect.
 _UNIT = 4.0

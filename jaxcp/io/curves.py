@@ -1,19 +1,24 @@
-"""Error-rate curves, from results files, AFF3CT's files and plain tables."""
+"""Error-rate curves, from results files and from other people's tables."""
 
+import contextlib
 import csv
 import io
-import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from jaxcp.io.files import PathLike, atomic_write, read_text
+from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_ebn0
+from jaxcp.io.curve_tables import AXES
+from jaxcp.io.files import PathLike, atomic_write
+from jaxcp.io.foreign_curves import Series, read_series
 from jaxcp.io.records import Point, Result, group_by
 from jaxcp.io.results import is_results_file, read_results
-from jaxcp.io.tables import as_text_cell, read_rows, to_number
-from jaxcp.simulation.counts import Counts
+from jaxcp.io.tables import as_text_cell
+
+DECIBELS = ("ebn0", "esn0", "snr")
+_COLUMNS = dict(zip(AXES, ("ebn0_db", "esn0_db", "snr_db", "pre_fec_ber", "erasure"), strict=True))
 
 
 class Curve(NamedTuple):
@@ -21,7 +26,7 @@ class Curve(NamedTuple):
 
     Attributes:
         label: Plain text.
-        ebn0_db: The points.
+        ebn0_db: The points. Those from `read_curves` know their axis, which may be another.
         rate: Their error rates; 0 where no error was seen.
         low: The lower ends of their intervals, if they have any.
         high: The upper ends; for a rate of 0, its bound.
@@ -38,16 +43,35 @@ class Curve(NamedTuple):
     @staticmethod
     def from_results(label: str, results: Iterable[Result], metric: str = "ber") -> "Curve":
         """The `"ber"` or `"fer"` of these results, with 95 % intervals."""
-        rows = (
-            (r.point.ebn0_db, getattr(r.counts, metric), *getattr(r.counts, f"{metric}_interval")())
-            for r in results
-        )
-        return _of_rows(label, rows)
+        listed = list(results)
+        return _curve(label, "ebn0", [r.point.ebn0_db for r in listed], _rates(listed, metric))
 
 
-def _of_rows(label: str, rows: Iterable[Sequence[float]]) -> Curve:
-    columns: list[Any] = list(zip(*sorted(map(tuple, rows)), strict=True)) or [(), ()]
-    return Curve(label, *columns)
+class _OnAxis(tuple[float, ...]):
+    """Points that know their axis. A field of `Curve` would break code that unpacks it."""
+
+    axis = "ebn0"
+
+
+def axis_of(curves: Sequence[Curve]) -> str:
+    """The axis that all these curves share."""
+    axes = {getattr(curve.ebn0_db, "axis", "ebn0") for curve in curves if len(curve.rate)}
+    if len(axes) > 1:
+        raise ValueError(f"These curves lie on the axes {sorted(axes)}. Read them with one axis=.")
+    return axes.pop() if axes else "ebn0"
+
+
+def _curve(label: str, axis: str, points: list[float], values: list[tuple[float, ...]]) -> Curve:
+    rows = sorted((point, *each) for point, each in zip(points, values, strict=True))
+    columns: list[Any] = list(zip(*rows, strict=True)) or [(), ()]
+    on_axis = _OnAxis(columns[0])
+    on_axis.axis = axis
+    return Curve(label, on_axis, *columns[1:])
+
+
+def _rates(results: list[Result], metric: str) -> list[tuple[float, ...]]:
+    counts = [result.counts for result in results]
+    return [(getattr(each, metric), *getattr(each, f"{metric}_interval")()) for each in counts]
 
 
 def _traits(point: Point) -> tuple[str, ...]:
@@ -65,69 +89,86 @@ def _traits(point: Point) -> tuple[str, ...]:
     )
 
 
-def _of_campaigns(results: list[Result], metric: str) -> list[Curve]:
+def with_all_axes(
+    axes: dict[str, list[float]], rate: float, channel: ChannelLike
+) -> dict[str, Any]:
+    """With every axis that follows from the code's rate."""
+    model, ebn0 = make_channel(channel), axes.get("ebn0")
+    if ebn0 is None and (esn0 := axes.get("esn0") or axes.get("snr")):
+        ebn0 = [ebn0_from_esn0(x, rate, model) for x in esn0]
+    elif ebn0 is None and "pre-fec-ber" in axes:
+        ebn0 = [ebn0_from_pre_fec_ber(x, rate, model) for x in axes["pre-fec-ber"]]
+    if ebn0 is None:
+        return axes
+    derived = {"ebn0": ebn0, "esn0": [esn0_from_ebn0(x, rate, model) for x in ebn0]}
+    if model.uncoded_ber:
+        derived["pre-fec-ber"] = list(map(model.uncoded_ber, derived["esn0"]))
+    return derived | axes
+
+
+def _of_campaigns(results: list[Result], metric: str) -> list[Series]:
     groups = group_by(results, lambda result: _traits(result.point))
     traits = [_traits(group[0].point) for group in groups]
     # Code, decoder and p are always named; the rest only where the curves differ.
     shown = [i < 3 or len(set(each)) > 1 for i, each in enumerate(zip(*traits, strict=True))]
-    labels = [
-        " ".join(t for t, show in zip(own, shown, strict=True) if t and show) for own in traits
-    ]
-    return [Curve.from_results(*pair, metric) for pair in zip(labels, groups, strict=True)]
+    found = []
+    for own, group in zip(traits, groups, strict=True):
+        point, axes = group[0].point, {"ebn0": [result.point.ebn0_db for result in group]}
+        with contextlib.suppress(ValueError):  # a user's own channel is known only by its name
+            axes = with_all_axes(axes, point.rate, point.channel)
+        label = " ".join(t for t, show in zip(own, shown, strict=True) if t and show)
+        found.append(Series(label, axes, _rates(group, metric)))
+    return found
 
 
-def _from_aff3ct(path: PathLike, text: str, metric: str) -> Curve:
-    def cells(line: str) -> list[str]:
-        return [cell.strip() for cell in line.lstrip("# ").split("|") if cell.strip()]
-
-    names: list[str] = []
-    rows = []
-    for number, line in enumerate(text.lower().splitlines(), 1):
-        if "eb/n0" in cells(line):
-            names = cells(line)
-        elif names and "|" in line and not line.lstrip().startswith("#"):
-            row = dict(zip(names, map(to_number, cells(line)), strict=False))
-            snr, rate, frames, bad = (row.get(name) for name in ("eb/n0", metric, "fra", "fe"))
-            if snr is None or rate is None or frames is None or bad is None:
-                raise ValueError(
-                    f"{path}, line {number}: cannot read Eb/N0, FRA, FE and {metric.upper()}."
-                )
-            # The file has no counts per frame, so only the FER gets an interval.
-            low, high = Counts(frames=round(frames), frame_errors=round(bad)).fer_interval()
-            rows.append((snr, rate, *((low, high) if metric == "fer" or not bad else (rate, rate))))
-    if not rows:
-        raise ValueError(f"{path} looks like an AFF3CT file, but has no row of results.")
-    title = re.search(r"^\s*title\s*=(.+)$", text, re.MULTILINE | re.IGNORECASE)
-    label = f"AFF3CT {title[1].strip() if title else Path(path).stem}"
-    return _of_rows(label, rows)
+def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) -> list[Series]:
+    found = []
+    for series in read_series(path, metric):
+        axes = dict(series.axes)
+        if list(axes) == ["x"]:
+            axes = {axis or "ebn0": axes["x"]}
+            remark = f"{path} does not name its axis; took it for {axis or 'ebn0'} (--axis)."
+            warnings.warn(remark, stacklevel=3)
+        if rate is not None and list(axes) == ["snr"]:
+            warnings.warn(f"{path}: took its SNR for Es/N0.", stacklevel=3)
+        found.append(
+            series._replace(axes=axes if rate is None else with_all_axes(axes, rate, "bpsk"))
+        )
+    return found
 
 
-def _from_two_columns(path: PathLike, metric: str) -> Curve:
-    rows = list(read_rows(path, names=(r"eb\W?_?n[0o]|snr", rf"{metric}\b")))
-    if all(len(row) == 1 for _, row in rows):  # such as "3,0"
-        rows = list(read_rows(path, decimal_commas=False))
-    for line, row in rows:
-        if len(row) != 2 or not (np.isfinite(row[0]) and 0 <= row[1] <= 1):
-            raise ValueError(
-                f"{path}, line {line}: expected two columns, Eb/N0 in dB and an error rate from "
-                f"0 to 1, but found {row}."
-            )
-    return _of_rows(Path(path).stem, (row for _, row in rows))
+def read_curves(
+    *paths: PathLike, metric: str = "ber", axis: str | None = None, rate: float | None = None
+) -> list[Curve]:
+    """The curves of all results files added up, then those of the other files in their order.
 
-
-def read_curves(*paths: PathLike, metric: str = "ber") -> list[Curve]:
-    """The curves of all results files added up, then those of the other files in their order."""
+    Args:
+        paths: Results files, AFF3CT's output, and tables, whose columns are found by their names.
+        metric: `"ber"` or `"fer"`.
+        axis: `"ebn0"`, `"esn0"`, `"snr"`, `"pre-fec-ber"` or `"erasure"`. The default is the first
+            of these that every curve has.
+        rate: The code rate, in information bits a symbol, for other people's tables. It converts
+            between their axes, as for BPSK over AWGN.
+    """
     if metric not in ("ber", "fer"):
         raise ValueError(f"Unknown metric {metric!r}. Use ber or fer.")
+    if axis not in (None, *AXES):
+        raise ValueError(f"Unknown axis {axis!r}. Use {', '.join(AXES)}.")
+    if rate is not None and not 0 < rate < 100:
+        raise ValueError(f"The rate must be a positive number such as 0.87, but is {rate}.")
     ours = [path for path in paths if is_results_file(path)]
-    curves = _of_campaigns(read_results(*ours), metric)
-    for path in (path for path in paths if path not in ours):
-        text = read_text(path)
-        from_aff3ct = re.search(r"eb/n0 *\|.*fra", text, re.IGNORECASE)
-        curves.append(
-            _from_aff3ct(path, text, metric) if from_aff3ct else _from_two_columns(path, metric)
+    found = _of_campaigns(read_results(*ours), metric)
+    found += [s for path in paths if path not in ours for s in _foreign(path, metric, axis, rate)]
+    shared = [a for a in AXES if axis in (None, a) and all(a in series.axes for series in found)]
+    if not shared:
+        axes = "; ".join(f"{series.label} has {', '.join(series.axes)}" for series in found)
+        raise ValueError(
+            f"These curves do not share {f'the axis {axis}' if axis else 'an axis'}: {axes}. "
+            "Convert them with --rate, or plot them apart."
         )
-    return curves
+    if shared[0] != (axis or "ebn0"):
+        warnings.warn(f"The axis is {shared[0]}, not Eb/N0; --rate converts it.", stacklevel=2)
+    return [_curve(label, shared[0], axes[shared[0]], values) for label, axes, values in found]
 
 
 def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
@@ -136,7 +177,7 @@ def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
     writer = csv.writer(text, delimiter="," if labelled else " ", lineterminator="\n")
     if not labelled:
         text.writelines(f"% curve {i}: {' '.join(c.label.split())}\n" for i, c in enumerate(curves))
-    writer.writerow(["curve", "ebn0_db", "rate", "low", "high"])
+    writer.writerow(["curve", _COLUMNS[axis_of(curves)], "rate", "low", "high"])
     for index, curve in enumerate(curves):
         ends = (curve.rate if end is None else end for end in (curve.low, curve.high))
         for values in zip(curve.ebn0_db, curve.rate, *ends, strict=True):

@@ -1,14 +1,21 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import itertools
 import os
+import re
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from jaxcp.backend.memory import require_host_memory
+
 PathLike = str | os.PathLike[str]
+
+MAX_NESTING = 64
+_BYTES_A_BYTE = 12  # of text, while it is cut into lines and numbers
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -37,10 +44,35 @@ def decode_text(data: bytes, path: PathLike) -> tuple[str, str]:
     return text, encoding
 
 
-def read_text(path: PathLike) -> str:
-    """The file's text, with every line end as a newline."""
-    text, _ = decode_text(Path(path).read_bytes(), path)
-    return "\n".join(text.replace("\r\r\n", "\n").splitlines()) + "\n"
+def read_text(path: PathLike, limit: int | None = None, *, keep_returns: bool = False) -> str:
+    """The file's text, with every line end as a newline. `limit` is its greatest size in bytes.
+
+    With `keep_returns`, a bare carriage return stays if it is not what ends this file's lines.
+    """
+    size = Path(path).stat().st_size
+    if limit is not None and size > limit:
+        raise ValueError(
+            f"{path} has {size / 2**20:.0f} MiB, and the limit for such a file is "
+            f"{limit >> 20} MiB. Check that it is the right file."
+        )
+    require_host_memory(_BYTES_A_BYTE * size, f"Reading {path}", "Split it, or save it as .npy.")
+    text = decode_text(Path(path).read_bytes(), path)[0].replace("\r\r\n", "\n")
+    if keep_returns and "\n" in text:
+        return text.replace("\r\n", "\n") + "\n"
+    return "\n".join(text.splitlines()) + "\n"
+
+
+def read_nested(path: PathLike, limit: int) -> str:
+    """The text of JSON or TOML, whose parsers recurse at each bracket."""
+    text = read_text(path, limit)
+    bare = re.sub(r'"(?:[^"\\\n]|\\.)*+"|#.*|[^][{}"#]+', "", text)
+    steps = (1 if character in "[{" else -1 if character in "]}" else 0 for character in bare)
+    if max(itertools.accumulate(steps), default=0) > MAX_NESTING:
+        raise ValueError(
+            f"{path} nests its brackets deeper than the limit of {MAX_NESTING}. "
+            "Check that it is the right file."
+        )
+    return text
 
 
 def require_writable(path: PathLike) -> None:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
-from jaxcp.simulation.counts import Counts
+from jaxcp.simulation.counts import Counts, total
 
 Item = TypeVar("Item")
 
@@ -119,4 +119,4 @@ def unbroken_run(rows: Iterable[Row]) -> list[Row]:
 def add_up(point: Point, rows: list[Row]) -> Result:
     """The sum of rows that do not overlap."""
     failed = [(row.seed, frame) for row in rows for frame in row.failed_frames]
-    return Result(point, sum((row.counts for row in rows), Counts()), failed)
+    return Result(point, total(row.counts for row in rows), failed)

@@ -10,9 +10,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from filelock import FileLock
-
-from jaxcp.io.files import PathLike, decode_text, read_text, require_writable
+from jaxcp.backend.memory import require_host_memory
+from jaxcp.io.files import PathLike, decode_text, require_writable
+from jaxcp.io.locks import locked
 from jaxcp.io.records import Point, Result, Row, add_up, group_by, without_overlap
 from jaxcp.io.tables import as_text_cell, from_text_cell, split_cells, to_number
 from jaxcp.simulation.counts import Counts
@@ -26,6 +26,12 @@ COLUMNS = (
 )
 _HEADER = ",".join(COLUMNS) + "\n"
 _WINDOW = 1 << 16  # bytes that hold the header, or the last line
+_BYTES_A_BYTE = 6  # of the file, while it is read
+_AS_WRITTEN = re.compile(
+    r'((?:(?:"[^"]*+"|[^,"]*+),){12})(\d+),(\d+),(\d+),\d+,(\d+),(\d+),(\d+),(\d+\.?\d*),(\d+),'
+    r"((?:#\d+ ?)*+),(jaxcp .*)",
+    re.ASCII,
+)
 
 
 class _Dialect(NamedTuple):
@@ -58,7 +64,13 @@ def _require_dialect(lines: list[str], path: PathLike) -> _Dialect:
 
 def is_results_file(path: PathLike) -> bool:
     """Whether the file has the header of a results file."""
-    return _dialect(read_text(path).splitlines()) is not None
+    with Path(path).open("rb") as file:
+        return _dialect(decode_text(file.read(_WINDOW), path)[0].splitlines()) is not None
+
+
+def _contradict(counts: Counts) -> bool:
+    too_many = counts.frame_errors > min(counts.frames, counts.bit_errors)
+    return too_many or counts.bit_errors > counts.bits
 
 
 def _parse(cells: dict[str, str]) -> Row:
@@ -96,7 +108,7 @@ def _parse(cells: dict[str, str]) -> Row:
         *(frames, frames * whole("bits_per_frame"), whole("bit_errors"), whole("frame_errors")),
         *(whole("squared_errors", exact=False), real("seconds")),
     )
-    if not counts.frame_errors <= min(frames, counts.bit_errors) or counts.bit_errors > counts.bits:
+    if _contradict(counts):
         raise ValueError("its counts contradict each other")
     failed = tuple(int(index) for index in re.findall(r"\d+", cells["failed_frames"]))
     versions = (text[name].lower().rpartition(" ")[2] for name in COLUMNS[-2:])
@@ -108,14 +120,23 @@ def _cells(line: str, dialect: _Dialect) -> dict[str, str]:
     return {name: found.get(name, "") for name in COLUMNS}
 
 
-def read_rows(path: PathLike) -> list[Row]:
-    """Every whole row. A torn one is skipped with a warning."""
-    text = read_text(path)
-    if _HEADER.startswith(text.strip()):  # empty, or torn within the header
-        return []
-    lines = text.splitlines()
-    dialect, rows = _require_dialect(lines, path), []
-    for number, line in enumerate(lines[dialect.header_line :], dialect.header_line + 1):
+def _parse_as_written(match: re.Match[str], like: Row) -> Row | None:
+    """A row that jaxcp wrote, with the point and the versions of an earlier one. It is fast."""
+    seed, first, frames, errors, bad, squares = map(int, match.group(2, 3, 4, 5, 6, 7))
+    counts = Counts(frames, frames * int(match[9]), errors, bad, squares, float(match[8]))
+    failed = tuple(map(int, match[10].replace("#", "").split())) if match[10] else ()
+    return None if _contradict(counts) else Row(like.point, seed, first, counts, failed, *like[5:])
+
+
+def _parse_lines(path: PathLike, lines: list[str], before: int, dialect: _Dialect) -> list[Row]:
+    as_written = dialect[:2] == (",", list(COLUMNS))
+    rows, known = [], dict[tuple[str, ...], Row]()
+    for number, line in enumerate(lines, before + 1):
+        match = _AS_WRITTEN.fullmatch(line) if as_written else None
+        like = match and known.get(match.group(1, 11))
+        if match and like and (row := _parse_as_written(match, like)):
+            rows.append(row)
+            continue
         cells = _cells(line, dialect)
         if not any(cells.values()) or cells["format"].lower() == "format":
             continue
@@ -124,11 +145,56 @@ def read_rows(path: PathLike) -> list[Row]:
             continue
         try:
             rows.append(_parse(cells))
-        except ValueError as error:
+        except (ValueError, ArithmeticError) as error:
             raise ValueError(
                 f"{path}, line {number}: {error}. Correct or delete that row."
             ) from None
+        if match:
+            known[match.group(1, 11)] = rows[-1]
     return rows
+
+
+class Reader:
+    """Reads a file once, and after that only what has been added to it."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        self._dialect: _Dialect | None = None
+        self._encoding, self._lines, self._size, self._last = "utf-8", 0, 0, b""
+
+    def news(self) -> tuple[bool, list[Row]]:
+        """Whether the file only grew, and its new whole rows. If it did not, they are all rows."""
+        with Path(self.path).open("rb") as file:
+            file.seek(self._size - len(self._last))
+            grew = self._dialect is not None and file.read(len(self._last)) == self._last
+            if not grew:
+                self._lines = self._size = file.seek(0)
+                needed = _BYTES_A_BYTE * Path(self.path).stat().st_size
+                require_host_memory(needed, f"Reading {self.path}", "Split it into several files.")
+            data = file.read()
+        if grew:
+            text = data.decode(self._encoding, "ignore")
+        else:
+            text, self._encoding = decode_text(data, self.path)
+            if _HEADER.startswith(text.strip()):  # empty, or torn within the header
+                self._dialect = None
+                return False, []
+        lines = text.replace("\r\r\n", "\n").splitlines()
+        dialect = self._dialect if grew and self._dialect else _require_dialect(lines, self.path)
+        start = 0 if grew else dialect.header_line
+        rows = _parse_lines(self.path, lines[start:], self._lines + start, dialect)
+        # A last line without its end may be replaced, so it is read again with what follows.
+        end = max(data.rfind(x.encode(self._encoding)) for x in "\r\n") if data else -1
+        end = 0 if end < 0 else end + len("\n".encode(self._encoding))
+        self._dialect, self._size = dialect, self._size + end
+        self._lines += len(lines) - (end < len(data))
+        self._last = data[max(0, end - 1024) : end] or self._last * grew
+        return grew, rows
+
+
+def read_rows(path: PathLike) -> list[Row]:
+    """Every whole row. A torn one is skipped with a warning."""
+    return Reader(path).news()[1]
 
 
 def read_results(*paths: PathLike) -> list[Result]:
@@ -193,10 +259,7 @@ def append_rows(path: PathLike, rows: Iterable[Row]) -> None:
     """Add rows durably, under a lock. If that fails, the file keeps exactly its whole rows."""
     require_writable(path)
     target = Path(path).resolve()
-    with (
-        FileLock(target.with_name(f".{target.name}.lock")),
-        target.open("a+b", buffering=0) as file,
-    ):
+    with locked(target), target.open("a+b", buffering=0) as file:
         file.seek(0)
         size, data = _continuation(file, path, rows)
         try:

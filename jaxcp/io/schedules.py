@@ -1,6 +1,7 @@
 """Schedules in versioned JSON, with what they were made for."""
 
 import json
+import math
 import warnings
 from typing import Any
 
@@ -11,10 +12,12 @@ from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import UNNAMED
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.io.files import PathLike, atomic_write, read_text
+from jaxcp.io.files import PathLike, atomic_write, read_nested
+from jaxcp.io.tables import to_number
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
+_MAX_BYTES = 1 << 26
 
 
 def describe(decoder: AnyDecoder) -> dict[str, Any]:
@@ -60,10 +63,20 @@ def write_document(path: PathLike, document: dict[str, Any]) -> None:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
+def _as_number(value: Any) -> Any:
+    """A number however an editor spelled it: "4" and 4.0 are 4. Anything else stays."""
+    if isinstance(value, list):
+        return [_as_number(each) for each in value]
+    number = to_number(value) if isinstance(value, str) else value
+    if not isinstance(number, float) or not math.isfinite(number):
+        return value
+    return int(number) if number.is_integer() else number
+
+
 def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) -> dict[str, Any]:
     """Read JSON of this format, in this version or an earlier one."""
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(read_nested(path, _MAX_BYTES))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
@@ -71,14 +84,19 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
         ) from None
     if not isinstance(document, dict) or document.get("format") != kind:
         raise ValueError(f"{path} is not a {kind} file. Make one with jaxcp fit or jaxcp train.")
-    if str(document.get("version")) not in map(str, range(1, version + 1)):
+    found = _as_number(document.get("version"))
+    if type(found) is not int or found < 1:
+        raise ValueError(f"{path}: its version must be a whole number, such as 1, not {found!r}.")
+    if found > version:
         raise ValueError(
-            f"{path} has format version {document.get('version')!r}, and this jaxcp reads up to "
-            f"{version}. Upgrade jaxcp."
+            f"{path} has format version {found}, and this jaxcp reads up to {version}. "
+            "Upgrade jaxcp."
         )
     if not isinstance(document.get("decoder"), dict) or "params" not in document:
         raise ValueError(f"{path} lacks its decoder or its params. Make the file again.")
-    return document
+    # Test patterns are the one setting whose digits are text.
+    settings = {k: v if "patterns" in k else _as_number(v) for k, v in document["decoder"].items()}
+    return document | {"decoder": settings | {"code": document["decoder"].get("code")}}
 
 
 def save_schedule(
@@ -128,11 +146,12 @@ def load_schedule(
         )
     try:
         params = from_json(document["params"], decoder.init())
-        fitted_at = float(document["ebn0_db"])
-    except (KeyError, TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
             f"{path} does not suit this decoder: {error}. Fit a new schedule."
         ) from None
+    if type(fitted_at := _as_number(document.get("ebn0_db"))) not in (int, float):
+        raise ValueError(f"{path}: its ebn0_db must be a number, not {fitted_at!r}. Correct it.")
     if ebn0_db is not None and abs(fitted_at - ebn0_db) > 1e-6:
         warnings.warn(f"{path} was made at {fitted_at:g} dB, not at {ebn0_db:g} dB.", stacklevel=2)
     if channel is not None and (name := make_channel(channel).name) != document.get("channel"):

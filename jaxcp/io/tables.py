@@ -1,16 +1,21 @@
-"""Delimited text as people and spreadsheets save it."""
+"""Delimited text as people and spreadsheets save it.
+
+One rule serves every reader: a line of numbers is data, or an error. It is never skipped.
+"""
 
 import csv
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 
 from jaxcp.io.files import PathLike, read_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
-_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?%?")
+_ERROR_VALUES = r"DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+(?:[,;\t]\s*[-+]?\d|\s+[-+]?\d\S*$)"
 # A spreadsheet's error value begins like a comment, but stands where a number should.
-_COMMENT = re.compile(r'["\s]*(%|//|```|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!))')
+COMMENT = re.compile(rf'["\s]*(%+|//|```|#(?!{_ERROR_VALUES})#*)')
 
 
 def as_text_cell(text: str) -> str:
@@ -28,9 +33,12 @@ def from_text_cell(cell: str) -> str:
 def split_cells(line: str, delimiter: str) -> list[str]:
     """The trimmed cells of one line, without empty ones at its end. A space means any blank."""
     if delimiter == " ":
-        return [cell.strip('"') for cell in line.split()]
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
     else:
         cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
@@ -41,82 +49,115 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 def to_number(cell: str) -> float | None:
     """The cell's value, with a decimal point or comma, or None if it is not a number."""
-    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("∞", "inf").lstrip("'")
-    if "," in text and "." not in text:
-        text = text.replace(",", ".")
+    if not cell.isascii():
+        # Normalising would turn 10² into 102.
+        if any(unicodedata.category(character) == "No" for character in cell):
+            return None
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("∞", "inf")
+    text = cell.lstrip("'") if "." in cell else cell.lstrip("'").replace(",", ".")
     try:
         return None if "_" in text else float(text)
     except ValueError:
         return None
 
 
-def _delimiter(lines: list[str], decimal_commas: bool) -> str:
-    sample = [line for line in lines[-200:] if re.search(r"\d", line)]
-    sample = sample[len(sample) // 2 :]  # titles and headers are at the top
+def delimiter_of(lines: Sequence[str], decimal_commas: bool) -> str:
+    """What separates the cells, judged by the last lines, since titles are at the top."""
+    sample = [line[:4096] for line in lines[-200:] if re.search(r"\d", line)]
+    sample = sample[len(sample) // 2 :]
     for delimiter in ";\t|":
-        if sample and all(delimiter in line.strip() for line in sample):
+        if sample and all(delimiter in line.strip(" ") for line in sample):
             return delimiter
     words = [word for line in sample for word in line.replace(";", " ").split()]
-    commas = [word for word in words if "," in word]
+    commas = [word.strip('"') for word in words if "," in word]
     if not commas or (decimal_commas and all(map(_DECIMAL_COMMA.fullmatch, commas))):
         return ";" if any(";" in line for line in sample) else " "
     return ","
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Whether a row above the data is a title or a header. A damaged row of data is neither."""
-    values, corner = [to_number(cell) for cell in cells], int(cells[:1] == [""])
-    if len(values) > 2 + corner and values[corner:] == list(range(len(values) - corner)):
-        return True  # pandas numbers its columns
-    words = values.count(None)
-    return words == len(values) or (2 * words >= len(values) and len(values) != width)
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """As `split_cells`, but numbers that only blanks separate are cells of their own too."""
+    cells = split_cells(line, delimiter)
+    parts = [cell.split() or [""] for cell in cells]
+    if delimiter == "\t" and all(to_number(x) is not None for part in parts for x in part if x):
+        return [x for part in parts for x in part]
+    return cells
 
 
-def _named_columns(header: list[str], patterns: Sequence[str]) -> list[int]:
-    found = [[i for i, name in enumerate(header) if re.match(p, name, re.I)] for p in patterns]
-    return [each[0] for each in found] if all(found) else []
+def counts_columns(values: Sequence[float | None]) -> bool:
+    """Whether these are the numbers that pandas writes above unnamed columns."""
+    return len(values) > 2 and list(values) == list(range(len(values)))
 
 
-def read_rows(
-    path: PathLike, *, decimal_commas: bool = True, digits: bool = False, names: Sequence[str] = ()
-) -> Iterator[tuple[int, list[float]]]:
+def is_heading(cells: Sequence[str], width: int) -> bool:
+    """Whether a line above the data is a title or a header. A damaged row of data is neither."""
+    tokens = [token for cell in cells for token in cell.split()]
+    numbers = sum(to_number(token) is not None for token in tokens)
+    whole = sum(to_number(cell) is not None for cell in cells)
+    if whole and len(cells) == width and not (to_number(cells[0]) is None and 2 * whole < width):
+        return False
+    return 2 * numbers <= len(tokens) and (not tokens or to_number(tokens[0]) is None)
+
+
+def note_title(path: PathLike, number: int, cells: Sequence[str]) -> None:
+    """Say that a line was taken for a title, if a cell of it is a number."""
+    if any(to_number(cell) is not None for cell in cells):
+        text = " ".join(cells)[:60]
+        warnings.warn(f"{path}, line {number}: took {text!r} for a title.", stacklevel=2)
+
+
+def not_a_number(path: PathLike, line: int, column: int, cell: str) -> ValueError:
+    """The error for a cell that should be a number. `column` counts from 0."""
+    return ValueError(
+        f"{path}, line {line}, column {column + 1}: expected a number, but found "
+        f"{repr(cell[:40]) if cell else 'an empty cell'}. "
+        "Correct it, or begin the line with # to skip it."
+    )
+
+
+def as_bits(cells: Sequence[str]) -> list[str]:
+    """With `0110` as four cells, and true and false as 1 and 0."""
+    named = ({"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells)
+    return [x for cell in named for x in (cell if cell and not cell.strip("01") else [cell])]
+
+
+def read_rows(path: PathLike, *, bits: bool) -> Iterator[tuple[int, list[float]]]:
     """The line number and the numbers of each row, without titles, headers, comments and blanks.
 
-    Args:
-        path: The file.
-        decimal_commas: Whether a bare `1,5` is one number, and not two.
-        digits: Whether `0110` is four numbers.
-        names: Patterns of column names. If a header has them all, only those columns are read.
+    Among `bits`, a comma always separates, and `0110` is four numbers.
     """
     lines = read_text(path).replace("[", " ").replace("]", " ").splitlines()
-    lines = ["" if _COMMENT.match(line) else line for line in lines]
-    delimiter = _delimiter([line for line in lines if line.strip()], decimal_commas)
-    width = next(filter(None, (len(split_cells(x, delimiter)) for x in reversed(lines))), 0)
-    started, indexed, picked = False, False, list[int]()
+    lines = ["" if COMMENT.match(line) else line for line in lines]
+    filled = [line for line in lines if line.strip()]
+    delimiter = delimiter_of(filled, decimal_commas=not bits)
+    if delimiter == " " and filled and "," in filled[-1] and len(filled[-1].split()) == 1:
+        warnings.warn(f"{path}: took its commas for decimal commas.", stacklevel=2)
+
+    def cells_in(line: str) -> list[str]:
+        return as_bits(cells_of(line, delimiter)) if bits else cells_of(line, delimiter)
+
+    width = next(filter(None, (len(cells_in(line)) for line in reversed(filled))), 0)
+    started = indexed = False
     for number, line in enumerate(lines, 1):
-        cells = split_cells(line, delimiter)
-        if not started and _is_heading(cells, width):
-            # pandas leaves the corner above its row numbers empty.
-            indexed |= len(cells) > 1 and not cells[0] and all(cells[1:])
-            picked = (_named_columns(cells, names) if len(cells) == width else []) or picked
+        if not (cells := cells_in(line)):
             continue
-        columns = picked if picked and cells else range(indexed, len(cells))
-        cells = [cells[column] if column < len(cells) else "" for column in columns]
-        if digits:
-            cells = [
-                x for cell in cells for x in (cell if cell and not cell.strip("01") else [cell])
-            ]
-        values = [to_number(cell) for cell in cells]
+        if not started:
+            # pandas leaves the corner above its row numbers empty.
+            plain = cells_of(line, delimiter)
+            corner = len(plain) > 1 and not plain[0] and all(plain[1:])
+            numbered = plain == ["", "0"] or counts_columns(list(map(to_number, plain[corner:])))
+            if (numbered and line != filled[-1]) or is_heading(cells, width):
+                indexed |= corner
+                note_title(path, number, cells)
+                continue
         started = True
+        if indexed:
+            cells = cells_of(line, delimiter)[1:]
+            cells = as_bits(cells) if bits else cells
+        values = list(map(to_number, cells))
         if None in values:
             column = values.index(None)
-            found = repr(cells[column]) if cells[column] else "an empty cell"
-            column = picked[column] if picked else column + indexed
-            raise ValueError(
-                f"{path}, line {number}, column {column + 1}: expected a number, but "
-                f"found {found}. Correct it, or begin the line with # to skip it."
-            )
-        if values:
-            yield number, [value for value in values if value is not None]
+            raise not_a_number(path, number, column + indexed, cells[column])
+        yield number, [value for value in values if value is not None]
     if not started:
         raise ValueError(f"{path} holds no row of numbers.")

@@ -18,7 +18,8 @@ def _coefficients(params: Params) -> dict[str, np.ndarray]:
     found = {}
     for number, stage in enumerate(stages, 1):
         for name, values in stage.items() if isinstance(stage, dict) else ():
-            if np.ndim(values) == 1:
+            flat = not isinstance(values, list) or all(type(x) in (int, float) for x in values)
+            if flat and np.ndim(values) == 1:
                 found[f"{name}, stage {number}" if len(stages) > 1 else name] = np.asarray(values)
     return found
 

@@ -8,9 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxcp.io.curves import Curve
+from jaxcp.io.curves import Curve, axis_of
 from jaxcp.io.files import PathLike
-from jaxcp.plots.style import EBN0_LABEL, add_legend, line_style, new_figure, save
+from jaxcp.plots.style import add_legend, line_style, new_figure, save
+
+_AXIS_LABELS = {
+    "ebn0": r"$E_\mathrm{b}/N_0$ (dB)",
+    "esn0": r"$E_\mathrm{s}/N_0$ (dB)",
+    "snr": "SNR (dB)",
+    "pre-fec-ber": "pre-FEC BER (error probability of the channel)",
+    "erasure": "erasure probability",
+}
 
 
 def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> tuple[Line2D, bool]:
@@ -60,7 +68,7 @@ def plot_curves(
     if not any(len(curve.rate) for curve in curves):
         raise ValueError("There is no point to plot. Simulate some first.")
     figure, (axes,) = new_figure()
-    axes.set(yscale="log", xlabel=EBN0_LABEL)
+    axes.set(yscale="log", xlabel=_AXIS_LABELS[axis_of(curves)])
     axes.set_ylabel(ylabel, parse_math=False)
     axes.set_title(title, parse_math=False)
     drawn = [_draw(axes, c, line_style(i) | dict(c.style or {})) for i, c in enumerate(curves)]

@@ -14,7 +14,6 @@ FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^DPX<>"
-EBN0_LABEL = r"$E_\mathrm{b}/N_0$ (dB)"
 
 
 def new_figure(

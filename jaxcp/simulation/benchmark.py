@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcp.backend.devices import compiler_options, parallel_map, workers
+from jaxcp.backend.layout import on_cpu
 from jaxcp.channels.frames import Stream, draw_frames, frame_indices, stream_key
 from jaxcp.channels.models import Channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import frames_per_block
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import compiler_options, parallel_map, workers
-from jaxcp.layout import on_cpu
 
 
 class Speed(NamedTuple):

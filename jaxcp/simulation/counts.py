@@ -1,6 +1,7 @@
 """Error counts, and confidence intervals from them."""
 
-from dataclasses import astuple, dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -42,7 +43,7 @@ class Counts:
         )
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return total((self, other))
 
     @property
     def ber(self) -> float:
@@ -76,3 +77,8 @@ class Counts:
         low = _gamma_quantile(tail, errors, variance)
         high = _gamma_quantile(1 - tail, errors + burst, variance + burst**2)
         return low / self.bits, min(high / self.bits, 1.0)
+
+
+def total(counts: Iterable[Counts]) -> Counts:
+    """Their sum."""
+    return Counts(*map(sum, zip(*(vars(each).values() for each in counts), strict=True)))

@@ -14,6 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.hosts import gather_from_hosts
+from jaxcp.backend.layout import even_block, on_cpu, sum_first
+from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key, Stream, draw_frames, frame_indices, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
@@ -21,8 +25,6 @@ from jaxcp.checks import reject_nan, require_integer
 from jaxcp.decoding.combinators import AnyDecoder
 from jaxcp.decoding.iterative import frames_per_block
 from jaxcp.decoding.postprocessing import Params
-from jaxcp.devices import gather_from_hosts, parallel_map, require_memory, tuned, workers
-from jaxcp.layout import even_block, on_cpu, sum_first
 from jaxcp.simulation.counts import Counts
 
 BATCH_SECONDS = 2.0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp import layout
+from jaxcp.backend import layout
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow
 

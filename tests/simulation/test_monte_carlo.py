@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest
 
 import jaxcp
-from jaxcp.devices import compiler_options
+from jaxcp.backend.devices import compiler_options
 from tests.small import CODE, DECODER, PARAMS, tally
 
 

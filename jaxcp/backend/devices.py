@@ -1,16 +1,12 @@
-"""Spreading work over cores, devices and hosts, within their memory."""
+"""Spreading work over cores and devices."""
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
-import psutil
-from jax.experimental import multihost_utils
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,50 +79,3 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
             return jax.block_until_ready(function(items[index]))
 
     return list(_pool(len(devices)).map(run, range(len(items))))
-
-
-def gather_from_hosts(values: np.ndarray) -> np.ndarray:
-    """Every process's 32-bit `values`, stacked in their order."""
-    if jax.process_count() == 1:
-        return values[None]
-    return np.asarray(multihost_utils.process_allgather(values))
-
-
-def from_first_host(data: bytes) -> bytes:
-    """Process 0's `data`, on every process."""
-    if jax.process_count() == 1:
-        return data
-    size = int(gather_from_hosts(np.array([len(data)], np.int32))[0, 0])
-    padded = np.frombuffer(data[:size].ljust(size + 1), np.uint8)
-    return gather_from_hosts(padded)[0, :size].tobytes()
-
-
-def _memory_limit() -> tuple[int, str]:
-    devices = jax.local_devices()
-    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
-        return limit, "the device's memory"
-    limits = [(psutil.virtual_memory().available, "the free memory")]
-    # A batch system kills a job at the limit of its control group, whatever the node has free.
-    root, membership = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-    for line in membership.read_text().splitlines() if membership.exists() else []:
-        group = Path(line.split(":", 2)[2].lstrip("/"))
-        for level in (group, *group.parents):
-            for file in (
-                root / level / "memory.max",
-                root / "memory" / level / "memory.limit_in_bytes",
-            ):
-                if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdecimal():
-                    limits.append(
-                        (int(text) - psutil.Process().memory_info().rss, "this job's limit")
-                    )
-    return min(limits)
-
-
-def require_memory(needed: int, task: str, remedy: str) -> None:
-    """Refuse a task at once rather than be killed in the middle of it."""
-    limit, source = _memory_limit()
-    if needed > 0.9 * limit:
-        raise ValueError(
-            f"{task} needs about {needed / 1e9:.1f} GB, but {source} allows "
-            f"{limit / 1e9:.1f} GB. {remedy}"
-        )

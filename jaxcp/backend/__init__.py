@@ -1,0 +1,1 @@
+"""Devices, memory, and array primitives in the form that suits each device."""

@@ -1,0 +1,103 @@
+"""From what a receiver recorded to true LLRs: the zero, and the scale."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcp.decoding.certain import CERTAIN, mark_certain
+from jaxcp.io.arrays import FrameFile
+
+SAMPLE_VALUES = 1 << 20
+_CLEANEST = 30.0  # the largest mean |LLR| that an estimate gives; no error is left there
+
+
+class Levels(NamedTuple):
+    """`llr = (value - offset) * scale`."""
+
+    offset: float
+    scale: float
+
+    def llr(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return ((values.astype(np.float64) - self.offset) * self.scale).astype(np.float32)
+
+
+def sample_of(source: FrameFile) -> np.ndarray:
+    """Frames from all over the file."""
+    count = 1 + SAMPLE_VALUES // source.read(0, 1).size
+    if source.frames <= count:
+        return source.read(0, source.frames)
+    run = max(1, count // 16)
+    starts = np.linspace(0, source.frames - run, count // run).astype(int)
+    return np.concatenate([source.read(int(first), run) for first in starts])
+
+
+def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) -> Levels:
+    """Read the whole file, so that a bad value is reported now, and tell where its zero lies."""
+    low, high, total, whole = math.inf, -math.inf, 0.0, True
+    for piece in source.pieces():
+        low, high = min(low, float(piece.min())), max(high, float(piece.max()))
+        total += float(piece.clip(0, None).sum(dtype=np.float64))
+        whole = whole and low >= 0 and bool((piece == np.round(piece)).all())
+    bits = whole and high <= 1
+    if hard and not bits:
+        raise ValueError(f"--hard needs bits, 0 and 1, but the values go from {low:g} to {high:g}.")
+    if offset is not None or (not hard and (low < 0 or low == high)):
+        return Levels(offset or 0.0, sign)
+    if bits:
+        if not hard:
+            warnings.warn("Took these values for hard bits (--hard, or --offset).", stacklevel=2)
+        return Levels(0.5, -2.0)
+    mean = total / (source.frames * piece[0].size)
+    for middle in (1 << 7, 1 << 15) if whole else ():
+        if low < middle < high < 2 * middle and abs(mean - middle) < (high - low) / 8:
+            remark = f"Took these values for offset binary, with zero at {middle} (--offset)."
+            warnings.warn(remark, stacklevel=2)
+            return Levels(middle, sign)
+    cause = f"No value is negative; they go from {low:g} to {high:g}."
+    # An error-free frame of zeros looks the same, but seldom in whole numbers or probabilities.
+    if (whole and high < math.inf) or high <= 1:
+        raise ValueError(
+            f"{cause} Give the value that stands for zero, such as --offset {(low + high) / 2:g}, "
+            "or --offset 0 if every bit is 0."
+        )
+    warnings.warn(f"{cause} Took every bit for 0; otherwise give --offset.", stacklevel=2)
+    return Levels(0.0, sign)
+
+
+def uncertain(values: np.ndarray) -> np.ndarray:
+    """The values that are neither erased nor known for certain, in one row."""
+    flat = values.ravel()
+    # The rule for certain bits has bounds in LLRs, so the values are brought near that size.
+    sizes = np.abs(flat[(flat != 0) & np.isfinite(flat)])
+    typical = np.quantile(sizes, 0.25) if sizes.size else 1.0
+    with np.errstate(over="ignore"):
+        marked = np.asarray(mark_certain((flat * (4 / typical)).astype(np.float32)))
+    return flat[(flat != 0) & np.isfinite(flat) & (np.abs(marked) < CERTAIN)]
+
+
+def gaussian_scale(values: np.ndarray, least_mean: float) -> float:
+    """The scale that makes LLRs of `values` if they are BPSK in Gaussian noise, perhaps clipped.
+
+    It is the most likely one among those that give a mean LLR of at least `least_mean`.
+    """
+    from scipy.special import ndtr
+
+    sizes = np.abs(values)
+    edges = np.unique(np.quantile(sizes, np.linspace(0, 1, 33)[1:-1], method="lower"))
+    levels = np.unique(sizes)
+    # An edge lies between two levels of a quantiser, and the last bin takes all that was clipped.
+    at = np.searchsorted(levels, edges).clip(1, len(levels) - 1)
+    edges = np.unique((levels[at] + levels[at - 1]) / 2)
+    counts = np.bincount(np.searchsorted(edges, sizes), minlength=len(edges) + 1)
+    mean = np.geomspace(least_mean, max(_CLEANEST, least_mean), 150)[:, None, None]
+    amplitude = np.median(sizes) * np.geomspace(0.5, 2.5, 200)[None, :, None]
+    # A quantiser's zeros were left out with the erasures.
+    borders = np.r_[levels[0] / 2, edges, np.inf] / amplitude
+    inside = sum(ndtr((borders + side) * np.sqrt(mean / 2)) for side in (-1, 1))
+    shares = np.diff(inside, axis=-1)
+    likelihood = np.log(shares / shares.sum(-1, keepdims=True) + 1e-12) @ counts
+    best = np.unravel_index(likelihood.argmax(), likelihood.shape)
+    return float(mean.ravel()[best[0]] / amplitude.ravel()[best[1]])

@@ -1,0 +1,164 @@
+"""Arrays of numbers inside NumPy's and MATLAB's files. Nothing is ever unpickled."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcp.backend.memory import require_host_memory
+from jaxcp.io.files import PathLike
+
+CONTAINERS = ("npy", "npz", "mat")
+_MAX_DEPTH = 16  # of structs within structs
+
+Index = tuple[slice, ...]
+
+
+class Stored(NamedTuple):
+    """An array in a file. `read(slices)` loads that part, and no more where the format allows."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Index], np.ndarray]
+
+
+def in_memory(array: np.ndarray) -> Stored:
+    """An array that has been read already."""
+    return Stored(array.shape, array.dtype, lambda index: np.asarray(array[index]))
+
+
+@contextmanager
+def _explained(path: PathLike, kind: str) -> Iterator[None]:
+    # Each library raises errors of many kinds, its own too, for a file that is damaged.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:
+        raise ValueError(
+            f"{path} is not a whole .{kind} file of plain numbers "
+            f"({str(error).split('. ')[0][:120]}). Save it again; pickled objects are never loaded."
+        ) from None
+
+
+def _require_room(path: PathLike, size: int) -> None:
+    require_host_memory(3 * size, f"Reading {path} whole", "Save it as .npy, or with '-v7.3'.")
+
+
+def _of_npy(path: PathLike) -> dict[str, Stored]:
+    def mapped() -> np.ndarray:
+        with _explained(path, "npy"):
+            return np.lib.format.open_memmap(Path(path), mode="r")
+
+    # A new mapping for each read lets go of the pages that have been read.
+    array = mapped()
+    return {"": Stored(array.shape, array.dtype, lambda index: np.array(mapped()[index]))}
+
+
+def _of_npz(path: PathLike) -> dict[str, Stored]:
+    @cache
+    def load(name: str, size: int) -> np.ndarray:
+        _require_room(path, size)
+        with _explained(path, "npz"), zipfile.ZipFile(path) as archive, archive.open(name) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    def read(name: str, size: int, index: Index) -> np.ndarray:
+        return load(name, size)[index]
+
+    members, formats = {}, np.lib.format
+    with _explained(path, "npz"), zipfile.ZipFile(path) as archive:
+        for name in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(name) as file:
+                first = formats.read_magic(file) == (1, 0)
+                header = formats.read_array_header_1_0 if first else formats.read_array_header_2_0
+                shape, _, dtype = header(file)
+            size = math.prod(shape) * dtype.itemsize
+            members[name[:-4]] = Stored(shape, dtype, partial(read, name, size))
+    return members
+
+
+def _fields(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Stored]]:
+    """The arrays in a MATLAB variable; those of a struct are named `struct.field`."""
+    if hasattr(value, "toarray"):
+        yield name, Stored(value.shape, value.dtype, lambda index: value.toarray()[index])
+    elif (array := np.asarray(value)).dtype.names and array.size == 1 and depth < _MAX_DEPTH:
+        for field in array.dtype.names:
+            yield from _fields(f"{name}.{field}", array[field].flat[0], depth + 1)
+    else:
+        yield name, in_memory(array)
+
+
+def _of_hdf5(path: PathLike) -> dict[str, Stored]:
+    import h5py
+
+    def read(name: str, axes: int, index: Index) -> np.ndarray:
+        # MATLAB keeps columns together, so HDF5 sees the axes in reverse.
+        index = (*index, *[slice(None)] * (axes - len(index)))
+        with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
+            return np.asarray(file[name][index[::-1]]).T
+
+    members = {}
+
+    def visit(name: str, item: Any) -> None:
+        own = not name.startswith("#") and item.attrs.get("MATLAB_class") not in (b"char", "char")
+        if own and "MATLAB_sparse" in item.attrs:  # its parts would pass for arrays
+            members[name] = in_memory(np.array([None, None]))
+        elif own and isinstance(item, h5py.Dataset) and "MATLAB_sparse" not in item.parent.attrs:
+            stored = Stored(item.shape[::-1], item.dtype, partial(read, name, item.ndim))
+            members[name.replace("/", ".")] = stored
+
+    with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)
+    return members
+
+
+def _of_mat(path: PathLike) -> dict[str, Stored]:
+    import scipy.io
+
+    with Path(path).open("rb") as file:
+        start = file.read(520)
+    if start.lstrip().startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+        raise ValueError(f"{path} is in Octave's own format. Save it with save('-v7', ...).")
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        return _of_hdf5(path)
+    with _explained(path, "mat"):
+        listed = scipy.io.whosmat(str(path), appendmat=False)
+    _require_room(path, sum(8 * math.prod(shape) for _, shape, _ in listed))
+    with _explained(path, "mat"):
+        variables = scipy.io.loadmat(str(path), appendmat=False)
+        return dict(x for k, v in variables.items() if k[:2] != "__" for x in _fields(k, v))
+
+
+def _choose(path: PathLike, members: dict[str, Stored], variable: str | None) -> str:
+    if variable is None:
+        # A scalar or a text saved beside the data, such as the SNR, cannot be what is meant.
+        large = [k for k, v in members.items() if math.prod(v.shape) > 1 and v.dtype.kind != "U"]
+        matches = large or list(members)
+    elif variable in members:
+        return variable
+    else:
+        matches = [name for name in members if f".{variable.lower()}." in f".{name.lower()}."]
+    if len(matches) != 1:
+        raise ValueError(f"{path} holds the arrays {list(members)}. Choose one with --variable.")
+    return matches[0]
+
+
+def open_array(path: PathLike, kind: str, variable: str | None) -> Stored:
+    """The file's one array of real numbers, or the one that `variable` names."""
+    Path(path).stat()
+    members = {"npy": _of_npy, "npz": _of_npz, "mat": _of_mat}[kind](path)
+    stored = members["" if kind == "npy" else _choose(path, members, variable)]
+    if stored.dtype.kind == "O":
+        raise ValueError(
+            f"{path} holds objects, cells or a sparse matrix, and pickled objects are never "
+            "loaded. Save a full array of numbers."
+        )
+    if stored.dtype.kind not in "biuf":
+        raise ValueError(f"{path} holds values of type {stored.dtype}. It must hold real numbers.")
+    return stored

@@ -1,0 +1,152 @@
+"""Other people's tables of error rates, cut into columns with their names."""
+
+import re
+from typing import NamedTuple
+
+from jaxcp.io.files import PathLike, read_text
+from jaxcp.io.tables import (
+    COMMENT,
+    cells_of,
+    delimiter_of,
+    is_heading,
+    not_a_number,
+    note_title,
+    split_cells,
+    to_number,
+)
+
+_MAX_BYTES = 1 << 26
+_WORD = r"(?<![a-z])({})(?![a-z])".format
+# What a column holds, by its name. The first match counts.
+_ROLES = {
+    "ebn0": r"eb\W?_?n[0o]|snr_?b(?![a-z])|snr per bit",
+    "esn0": r"es\W?_?n[0o]",
+    "snr": _WORD("snr(db)?"),
+    "pre-fec-ber": r"pre\W?_?fec|(input|channel|raw)\W?_?ber|ber\W?_?in\b|crossover|^ep$|error prob",
+    "erasure": r"erasure",
+    "low": _WORD("low|lower|lo|min|lb"),
+    "high": _WORD("high|upper|hi|max|ub"),
+    "count": _WORD("std|stderr|sigma|err|ci|var|thr|seconds|time|et/rt|errors|bits|be|note|notes"),
+    "ber": _WORD("ber|pb|p_b|bit.?error.?(rate|ratio|probability)"),
+    "fer": _WORD("fer|bler|wer|cer|^per|(frame|block|word|codeword|packet).?error.?(rate|ratio)"),
+    "frames": r"^(fra|frames)$",
+    "bad": r"^fe$",
+    "x": r"^x$",
+    "rate": r"^(y|rate|error.?rate)$",
+}
+AXES = ("ebn0", "esn0", "snr", "pre-fec-ber", "erasure")
+
+
+class Table(NamedTuple):
+    """Rows with their line numbers. `names` is empty if the file has no header."""
+
+    title: str
+    names: list[str]
+    groups: list[str]  # the line above the header, in which a plot digitiser names its sets
+    rows: list[tuple[int, list[str]]]
+
+
+def role_of(name: str) -> str:
+    """What a column of this name holds, or "" if it does not tell."""
+    plain = re.sub(r"\\\w+\{|[${}]|(?<=\b[EeNn])_", "", name).replace("₀", "0")
+    plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=ER)(?=[a-z])", " ", plain).lower().strip()
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, plain)), "")
+
+
+def _from_aff3ct(path: PathLike, text: str) -> list[Table]:
+    """A table for each run."""
+    tables: list[Table] = []
+    title, erasures = "", False
+    for number, line in enumerate(text.split("\n"), 1):
+        # A terminal shows only what was written last on a line.
+        line = re.sub(r"\x1b\[[\d;]*\w", "", line.rstrip("\r").rpartition("\r")[2])
+        cells = [cell.strip() for cell in line.lstrip("# ").split("|") if cell.strip()]
+        if found := re.match(r"\s*title\s*=(.+)", line, re.IGNORECASE):
+            title = found[1].strip()
+        elif found := re.search(r"Type\s*=\s*B([ES])C", line):
+            erasures = found[1] == "E"
+        elif "fra" in map(str.lower, cells):
+            names = ["erasure" if erasures and cell.lower() == "ep" else cell for cell in cells]
+            tables.append(Table(f"AFF3CT {title}".strip(), names, [], []))
+        elif tables and "|" in line and not line.lstrip().startswith("#"):
+            tables[-1].rows.append((number, cells))
+    if not any(table.rows for table in tables):
+        raise ValueError(f"{path} looks like an AFF3CT file, but has no row of results.")
+    return [table for table in tables if table.rows]
+
+
+def _names(line: str, delimiter: str, width: int) -> list[str]:
+    """The column names in this line, which may use another delimiter than the data."""
+    line = COMMENT.sub("", line, count=1) if COMMENT.match(line) else line
+    glued = re.sub(r"\s+(?=[(\[]|d[Bb]\b)", "_", line)  # a unit belongs to the name before it
+    wide = re.sub(r"\s{2,}", "\t", line.strip())
+    ways = [split_cells(line, delimiter), split_cells(wide, "\t"), split_cells(glued, " ")]
+    ways += [split_cells(line, other) for other in ",;"]
+    return next((way for way in ways if len(way) == width), ways[0] if delimiter != " " else [])
+
+
+def _header(
+    path: PathLike, above: list[tuple[int, str]], delimiter: str, width: int
+) -> tuple[list[str], list[str]]:
+    """The names nearest above the data, and the cells of the line above them."""
+    for index, (number, line) in reversed(list(enumerate(above))):
+        names = _names(line, delimiter, width)
+        known = sum(bool(role_of(name)) for name in names)
+        if len(names) >= width and (known or not COMMENT.match(line)):
+            if known or not any(role_of(text) for _, text in above[:index]):
+                return names, split_cells(above[index - 1][1], delimiter) if index else []
+        elif role_of(line) and not COMMENT.match(line) and index == len(above) - 1 and width > 2:
+            raise ValueError(
+                f"{path}, line {number}: this header does not have the {width} columns of the "
+                "rows below it. Separate the names as the numbers are."
+            )
+    # Without a header, a title such as "FER against Es/N0" may still tell what two columns are.
+    told = [role_of(word) for _, line in above for word in re.split(r"[\s,;]+", line)]
+    axes, metrics = set(told) & set(AXES), set(told) & {"ber", "fer"}
+    if width == 2 and (len(axes) == 1 or len(metrics) == 1):
+        return [
+            axes.pop() if len(axes) == 1 else "x",
+            metrics.pop() if len(metrics) == 1 else "y",
+        ], []
+    return [], []
+
+
+def read_tables(path: PathLike) -> list[Table]:
+    """The tables of a file. A header below data begins a new one."""
+    text = read_text(path, _MAX_BYTES, keep_returns=True)
+    if re.search(r"(?im)^\s*#.*\|\s*fra\s*\|", text):
+        return _from_aff3ct(path, text)
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
+    lines = [(n, line) for n, line in lines if not re.fullmatch(r"[-=:|+\s]{3,}", line)]
+    lines = [
+        (n, re.sub(r"^\s*\||^\s*\[(?=[-\d\s\[])\[?|\]+,?\s*$(?<!B\])", "", x)) for n, x in lines
+    ]
+    data = [line for _, line in lines if not COMMENT.match(line)]
+    delimiter = delimiter_of(data, decimal_commas=True)
+    if delimiter == " " and data and len(data[-1].split()) == 1:  # such as "3,0"
+        delimiter = ","
+    widths = [len(cells_of(line, delimiter)) for line in data]
+    tables: list[Table] = []
+    above: list[tuple[int, str]] = []
+    for number, line in lines:
+        cells = cells_of(line, delimiter)
+        numbers = sum(to_number(cell.rstrip("% ")) is not None for cell in cells)
+        names = sum(bool(role_of(cell)) for cell in cells)
+        if COMMENT.match(line) or (not numbers and names > 1):
+            above.append((number, line))
+        elif not tables and numbers < 2 and is_heading(cells, widths[-1]):
+            note_title(path, number, cells)
+            above.append((number, line))
+        elif not numbers:
+            raise not_a_number(path, number, 0, cells[0] if cells else "")
+        else:
+            header = _header(path, above, delimiter, len(cells))
+            if not tables or sum(bool(role_of(name)) for name in header[0]) > 1:
+                legend = (re.fullmatch(r"% curve \d+: ?(.*)", text) for _, text in above)
+                labels = [found[1] for found in legend if found]
+                tables.append(Table("", header[0], labels or header[1], []))
+            tables[-1].rows.append((number, cells))
+            above = []
+    if not tables:
+        raise ValueError(f"{path} holds no row of numbers.")
+    return tables

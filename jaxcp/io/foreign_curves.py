@@ -1,0 +1,174 @@
+"""From a table with named columns to its curves."""
+
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxcp.io.curve_tables import AXES, Table, read_tables, role_of
+from jaxcp.io.files import PathLike
+from jaxcp.io.records import group_by
+from jaxcp.io.tables import from_text_cell, not_a_number, to_number
+from jaxcp.simulation.counts import Counts
+
+_DIGITISED_ONE = 1.2  # a point picked from a plot may miss a rate of 1 by this much
+_LABELS = re.compile(r"(?i)^(curve|decoder|label|name|series|code|method|algorithm|p|iter\w*)$")
+_NO_VALUE = ("", "-", "–")
+
+Row = tuple[int, list[str]]
+
+
+class Series(NamedTuple):
+    """A curve whose axis is still open: its points on each axis that the file gives."""
+
+    label: str
+    axes: dict[str, list[float]]  # "x" for one without a name
+    values: list[tuple[float, ...]]  # the rate, and the ends of its interval if it has one
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""
+
+
+def _number(path: PathLike, row: Row, column: int) -> float:
+    cell = _cell(row, column)
+    value = to_number(re.sub(r"(?i)\s*(%|db)$", "", cell))
+    if value is None or not math.isfinite(value):
+        raise not_a_number(path, row[0], column, cell)
+    return value / 100 if cell.endswith("%") else value
+
+
+def _rate(path: PathLike, row: Row, column: int, name: str) -> float:
+    rate = _number(path, row, column)
+    rate /= 100 if "%" in name and "%" not in _cell(row, column) else 1
+    if not 0 <= rate <= _DIGITISED_ONE:
+        raise ValueError(
+            f"{path}, line {row[0]}, column {column + 1}: an error rate lies from 0 to 1, but this "
+            f"is {rate:g}. Correct it, or name the columns in a first line such as EbN0,BER."
+        )
+    if rate > 1:
+        warnings.warn(f"{path}, line {row[0]}: took the rate {rate:g} for 1.", stacklevel=2)
+    return min(rate, 1.0)
+
+
+def _roles(path: PathLike, table: Table, metric: str) -> list[str]:
+    """What each column holds; the columns to draw are "y"."""
+    width = max(len(cells) for _, cells in table.rows)
+    if width > max(len(table.names), 2) or width < 2:
+        raise ValueError(
+            f"{path}, line {max(table.rows, key=lambda row: len(row[1]))[0]}: {width} columns, "
+            f"for {len(table.names)} names. Give two columns, or name each in a first line such "
+            "as EbN0,BER,FER."
+        )
+    roles = [role_of(name) for name in table.names] or ["x", "rate"]
+    if any(re.search(r"(?i)\blin(ear)?\b|log", name) for name in table.names if role_of(name)):
+        raise ValueError(f"{path} has the columns {table.names}. Give dB, and plain error rates.")
+    if not {"x", *AXES} & set(roles):
+        if len(roles) > 2 or all(roles):
+            raise ValueError(f"{path} has the columns {table.names}. Name one EbN0, EsN0 or SNR.")
+        roles[roles.index("")] = "x"
+    if metric in roles:
+        return ["y" if role == metric else role for role in roles]
+    if other := next((role for role in roles if role in ("ber", "fer")), None):
+        raise ValueError(f"{path} gives the {other.upper()} only. Plot it with --metric {other}.")
+    drawn = [i for i, role in enumerate(roles) if role == "rate"] or [
+        i
+        for i, name in enumerate(table.names)
+        if name and not roles[i] and not _LABELS.match(name)
+        if any(to_number(_cell(row, i)) is not None for row in table.rows)
+    ]
+    if not drawn:
+        raise ValueError(f"{path} has the columns {table.names}. Name one BER or FER.")
+    warnings.warn(
+        f"{path} does not name its error rate; took it for the {metric.upper()} (--metric).",
+        stacklevel=2,
+    )
+    return ["y" if i in drawn else role for i, role in enumerate(roles)]
+
+
+def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple[str, list[Row]]]:
+    """The rows of each curve, with what tells it from the others."""
+
+    def grouped(columns: list[int]) -> list[list[Row]]:
+        return group_by(rows, lambda row: tuple(_cell(row, i) for i in columns))
+
+    def repeats(groups: list[list[Row]]) -> bool:
+        return any(len({_cell(row, x) for row in group}) < len(group) for group in groups)
+
+    def words(i: int) -> bool:
+        cells = [_cell(row, i) for row in rows]
+        return all(cells) and len(set(cells)) < len(cells) and to_number(cells[0]) is None
+
+    spare = [i for i, name in enumerate(table.names) if name and not roles[i]]
+    keys = [i for i in spare if _LABELS.match(table.names[i]) or words(i)]
+    for i in sorted(spare, key=lambda i: len(grouped([i]))):
+        if repeats(grouped(keys)) and len(grouped(keys)) < len(grouped([*keys, i])) < len(rows):
+            keys.append(i)
+
+    def word(row: Row, i: int) -> str:
+        cell = from_text_cell(_cell(row, i))
+        if table.names[i] == "curve" and cell.isdecimal() and int(cell) < len(table.groups):
+            return table.groups[int(cell)]
+        return cell if to_number(cell) is None else f"{table.names[i]}={cell}"
+
+    runs = []
+    for group in grouped(keys):
+        label, seen = " ".join(word(group[0], i) for i in keys), set[str]()
+        for row in group:  # a point that comes again begins another run
+            if not seen or _cell(row, x) in seen:
+                runs.append((label, list[Row]()))
+                seen = set()
+            runs[-1][1].append(row)
+            seen.add(_cell(row, x))
+    return runs
+
+
+def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
+    roles, found = _roles(path, table, metric), []
+    names, drawn = table.names or ["", ""], [i for i, role in enumerate(roles) if role == "y"]
+
+    def nearest(role: str, column: int) -> int:
+        columns = [i for i, each in enumerate(roles) if each == role]
+        return max((i for i in columns if i < column), default=columns[0])
+
+    def values(row: Row, column: int) -> tuple[float, ...]:
+        rate = _rate(path, row, column, names[column])
+        ends = [i for end in ("low", "high") for i, role in enumerate(roles) if role == end]
+        ends = [i for i in ends if metric in names[i].lower() or "er" not in names[i].lower()[:3]]
+        if len(drawn) == 1 and [roles[i] for i in ends] == ["low", "high"]:
+            return rate, *(_rate(path, row, i, names[i]) for i in ends)
+        if not {"frames", "bad"} <= set(roles):
+            return (rate,)
+        frames, bad = (round(_number(path, row, roles.index(role))) for role in ("frames", "bad"))
+        # There are no counts per frame, so only the FER gets an interval.
+        interval = Counts(frames=frames, frame_errors=bad).fer_interval()
+        return rate, *(interval if metric == "fer" or not bad else (rate, rate))
+
+    for column in drawn:
+        axes = {role: nearest(role, column) for role in roles if role in ("x", *AXES)}
+        x = next(iter(axes.values()))
+        rows = [row for row in table.rows if len(drawn) == 1 or _cell(row, column) not in _NO_VALUE]
+        own = names[column] if len(drawn) > 1 else ""
+        if own.lower() == "y":
+            own = table.groups[x] if x < len(table.groups) else ""
+        for label, run in _runs(table, roles, rows, x):
+            points = {axis: [_number(path, row, i) for row in run] for axis, i in axes.items()}
+            title = f"AFF3CT {Path(path).stem}" if table.title == "AFF3CT" else table.title
+            label = " ".join(filter(None, (title, own, label))) or Path(path).stem
+            found.append(Series(label, points, [values(row, column) for row in run]))
+    return found
+
+
+def read_series(path: PathLike, metric: str) -> list[Series]:
+    """The curves of a table, or of AFF3CT's output."""
+    found = [series for table in read_tables(path) for series in _of_table(path, table, metric)]
+    labels = [series.label for series in found]
+    if len(set(labels)) < len(labels):
+        warnings.warn(f"{path} holds several runs; each is a curve of its own.", stacklevel=2)
+    return [
+        series._replace(label=f"{series.label}, run {labels[: i + 1].count(series.label)}")
+        if labels.count(series.label) > 1
+        else series
+        for i, series in enumerate(found)
+    ]
