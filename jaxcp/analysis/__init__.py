@@ -1,1 +1,1 @@
-"""GMI, fitting, training, density evolution and EXIT curves."""
+"""Density evolution, thresholds, EXIT curves, capacity and bounds."""

@@ -4,23 +4,23 @@ import math
 
 import jax
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import entr, expit, roots_hermitenorm
 
-from jaxcp.analysis.gmi import gmi
 from jaxcp.channels.frames import random_bits
 from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.channels.snr import ebn0_from_esn0
+from jaxcp.channels.snr import crossing_point, ebn0_from_esn0
+from jaxcp.fitting.gmi import gmi
 
 
 def binary_entropy(probability: np.ndarray) -> np.ndarray:
     """In bits."""
-    return (entr(probability) + entr(1 - probability)) / math.log(2)
+    both = np.stack([probability, 1 - probability])
+    return -(both * np.log2(np.where(both > 0, both, 1))).sum(0)
 
 
 def gaussian_information(mean: float) -> float:
     """The mutual information of a Gaussian LLR whose variance is twice its mean."""
-    nodes, weights = roots_hermitenorm(200)
+    nodes = np.linspace(-12, 12, 2001)
+    weights = np.exp(-(nodes**2) / 2)
     loss = np.logaddexp(0, -mean - math.sqrt(2 * mean) * nodes) / math.log(2)
     return float(1 - weights @ loss / weights.sum())
 
@@ -29,12 +29,12 @@ def gaussian_mean(information: float) -> float:
     """The inverse of `gaussian_information`, kept between 1e-6 and 100."""
     low, high = 1e-6, 100.0
     wanted = min(max(information, gaussian_information(low)), gaussian_information(high))
-    return brentq(lambda mean: gaussian_information(mean) - wanted, low, high)
+    return crossing_point(lambda mean: wanted - gaussian_information(mean), low, high)
 
 
 def estimate_ebn0(llr: np.ndarray, rate: float) -> float:
     """The Eb/N0 in dB at which BPSK over AWGN tells as much as these true LLRs claim to."""
-    information = 1 - binary_entropy(expit(-np.abs(llr))).mean(dtype=np.float64)
+    information = 1 - binary_entropy(np.exp(-np.logaddexp(0, np.abs(llr)))).mean(dtype=np.float64)
     return 10 * math.log10(gaussian_mean(float(information)) / (4 * rate))
 
 
@@ -51,6 +51,8 @@ def shannon_limit(rate: float, channel: ChannelLike = "bpsk") -> float:
     model = make_channel(channel)
     if model.name == "bpsk":
         return 10 * math.log10(gaussian_mean(rate) / (4 * rate))
+    from scipy.optimize import brentq
+
     bits = random_bits(jax.random.key(0), (2048, 1024))
     information = jax.jit(lambda snr, bits: gmi(model.transmit(jax.random.key(1), bits, snr), bits))
 

@@ -1,36 +1,36 @@
-"""Monte-Carlo density evolution of the turbo-like ensemble.
+"""Monte-Carlo density evolution: fitting, with a random graph in place of the code's own."""
 
-It is fitting with one change: before each half iteration, all messages are permuted at random.
-"""
-
+import dataclasses
 from collections.abc import Callable
-from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
-from jaxcp.analysis.fitting import choose_solver, follow_schedule, stack_schedule
-from jaxcp.analysis.population import (
-    HISTOGRAM_EDGES,
-    Chunk,
-    HalfIteration,
-    draw_population,
-    evolve,
-    summarize,
-)
-from jaxcp.backend.devices import parallel_map, tuned, workers
-from jaxcp.backend.layout import look_up, on_cpu, signs
-from jaxcp.channels.frames import Key, Stream, stream_key
+from jaxcp.analysis.ensemble import Ensemble, lifted
+from jaxcp.backend.devices import is_traced, tuned
+from jaxcp.backend.memory import require_memory
+from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
-from jaxcp.channels.snr import esn0_from_ebn0
+from jaxcp.channels.snr import Decibels, esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import Decoder, frames_per_block, require_schedule
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import Segment
+from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.decoder import Decoder, require_schedule, window_of
+from jaxcp.decoding.step import Schedule, Wiring
+from jaxcp.decoding.window import Window
+from jaxcp.fitting.fit import choose_source, in_window, settling_blocks
+from jaxcp.fitting.population import (
+    BYTES_PER_BIT,
+    HISTOGRAM_EDGES,
+    HalfIteration,
+    Population,
+    evolve,
+)
+from jaxcp.postprocessing.base import Params
 
 CONVERGED = 2e-4
 # Past its bottleneck a run speeds up about tenfold. One that even this would not save has failed.
@@ -59,65 +59,30 @@ class Trajectory(NamedTuple):
     bin_edges: np.ndarray
 
 
-def _stratified_bpsk(key: Array, bits: Array, esn0_db: Array) -> Array:
-    """One noise sample from each of `bits.size` equally likely intervals; the order is undone by
-    the permutation. Plain draws would move a threshold by 0.01 dB at a million samples."""
-    rank = np.arange(bits.size, dtype=np.float32).reshape(bits.shape)
-    level = (rank + jax.random.uniform(key, bits.shape, jnp.float32)) / bits.size
-    mean = 4 * 10 ** (esn0_db / 10)
-    return signs(bits == 1) * (mean + jnp.sqrt(2 * mean) * ndtri(jnp.clip(level, 1e-9, 1 - 1e-7)))
+@tuned(0, 1, 2)
+def _drawn(
+    decoder: Decoder, wiring: Wiring, channel: Channel, key: Array, esn0_db: Array
+) -> Population:
+    if isinstance(wiring, Ensemble):
+        return Population(wiring.start(decoder, channel, key, esn0_db))
+    assert isinstance(wiring, Window)
+    # A wave that is a little too slow for the window takes a while to fall behind it.
+    segment = Segment(wiring.code, 0, settling_blocks(wiring) + wiring.latency * wiring.group, 0)
+    bits, llr = transmit_frames(segment, channel, key, esn0_db, frame_indices(0, 1))
+    llr, bits = (x.reshape(1, segment.blocks, -1) for x in (llr, bits))
+    return in_window(decoder, llr, bits, segment.blocks)
 
 
-_STRATIFIED_BPSK = Channel("bpsk", _stratified_bpsk)
-
-
-@tuned()
-def _as_if_zero(chunk: Chunk) -> Array:
-    """Pairs `(l_in, l_ch)` as they would be for bit 0. Where no alternative exists, `v` depends
-    on the bit's own channel value, so the two must travel together."""
-    sent = chunk.sent[0].astype(jnp.float32)
-    return jnp.stack([(sent * chunk.l_in).ravel(), (sent * chunk.l_ch[0]).ravel()], axis=-1)
-
-
-@tuned()
-def _join(parts: list[Array]) -> Array:
-    return jnp.concatenate(parts)
-
-
-@tuned()
-def _refill(pairs: Array, sources: Array, shift: Array, sent: Array) -> tuple[Array, Array]:
-    # The pairs land on random codewords, so that ties favour neither bit value.
-    index = sources - shift
-    taken = look_up(pairs, jnp.where(index < 0, index + len(pairs), index))
-    l_in, l_ch = (sent.astype(jnp.float32) * values.reshape(sent.shape) for values in taken.T)
-    return l_in, l_ch
-
-
-@lru_cache(maxsize=2)
-def _permutation(seed: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """One uniform permutation, and shifts that vary it. New ones would cost as much as decoding."""
-    generator = np.random.RandomState(seed)
-    return generator.permutation(size).astype(np.int32), generator.randint(size, size=1024)
-
-
-def _shuffle(seed: int, chunks: list[Chunk], index: int) -> list[Chunk]:
-    devices = workers()
-    pairs = _join(jax.device_put(parallel_map(_as_if_zero, chunks), devices[0]))
-    copies = {device: jax.device_put(pairs, device) for device in set(devices)}
-    order, shifts = _permutation(seed, len(pairs))
-    sources = order.reshape(len(chunks), -1)
-
-    def refill(number: int) -> Chunk:
-        sent, local = chunks[number].sent, copies[devices[number % len(devices)]]
-        l_in, l_ch = _refill(local, sources[number], np.int32(shifts[index % len(shifts)]), sent[0])
-        return Chunk(l_in, (l_ch, _transposed(l_ch)), sent)
-
-    return parallel_map(refill, range(len(chunks)))
-
-
-@tuned()
-def _transposed(blocks: Array) -> Array:
-    return blocks.transpose(0, 3, 2, 1)
+def _ensemble_of(decoder: Decoder, samples: int) -> tuple[Decoder, Wiring]:
+    coupled = isinstance(decoder.code, CoupledCode)
+    needed = samples * BYTES_PER_BIT * (4 if coupled else 1)
+    require_memory(needed, f"Holding {samples:.3g} bits", "Ask for fewer frames or samples.")
+    if not isinstance(decoder.code, CoupledCode):
+        return decoder, Ensemble(decoder.code, decoder.columns_first, samples)
+    window = window_of(decoder)
+    factor = -(-samples // ((window.latency + 1) * window.group * decoder.code.length))
+    decoder = dataclasses.replace(decoder, code=lifted(decoder.code, factor))
+    return decoder, window_of(decoder)
 
 
 def _has_stalled(steps: list[HalfIteration], remaining: int, samples: int) -> bool:
@@ -147,7 +112,7 @@ def single_stage(decoder: AnyDecoder) -> Decoder:
 def density_evolution(
     key: Key,
     decoder: AnyDecoder,
-    ebn0_db: float,
+    ebn0_db: Decibels,
     *,
     params: Params = None,
     channel: ChannelLike = "bpsk",
@@ -158,13 +123,16 @@ def density_evolution(
 ) -> Trajectory:
     """Follow the decoder's messages in the ensemble of its component codes.
 
+    With `stop_early=False` and no `on_step`, it works under `jit`, `vmap` and `grad`. For a coupled
+    code, the entries are those of the window once it has left the start of the stream behind.
+
     Args:
         key: A JAX key or a seed.
         decoder: Any decoder; the analysis is exact for one with an extrinsic component.
         ebn0_db: Eb/N0, from the design rate.
         params: A schedule to use. By default, θ is fitted in each half iteration.
         channel: A name, a `Channel` or a function; see `make_channel`.
-        samples: The number of messages, which is rounded up to whole blocks.
+        samples: The number of messages, in the window if there is one, which is rounded up to whole blocks.
         target: The error probability at which a run has converged.
         stop_early: Whether to end a run once it has converged or stalled.
         on_step: Called after each half iteration.
@@ -172,28 +140,25 @@ def density_evolution(
     decoder, model = single_stage(decoder), make_channel(channel)
     if params is not None:
         require_schedule(decoder, params)
-    code, model = decoder.code, _STRATIFIED_BPSK if model.name == "bpsk" else model
-    esn0_db = esn0_from_ebn0(ebn0_db, code.design_rate, model)
-    frames = -(-require_integer("samples", samples, 1000) // code.length)
-    # Whole chunks of one size, so that another number of samples needs no new decoder compiled.
-    per_chunk = 2 * frames_per_block(code) if on_cpu() else min(frames, frames_per_block(code))
-    own_key = stream_key(key, Stream.ENSEMBLE)
-    chunks = draw_population(
-        own_key, decoder, model, esn0_db, frames + -frames % per_chunk, blocks_per_chunk=2
-    )
-    solver = choose_solver(decoder) if params is None else follow_schedule(params)
-    shuffle = partial(_shuffle, int(jax.random.bits(own_key, (), jnp.uint32)))
+    esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, decoder.code.design_rate, model), jnp.float32)
+    decoder, wiring = _ensemble_of(decoder, require_integer("samples", samples, 1000))
+    population = _drawn(decoder, wiring, model, stream_key(key, Stream.ENSEMBLE), esn0_db)
+    source = choose_source(decoder) if params is None else Schedule(params=params)
     steps: list[HalfIteration] = []
-    for theta, observed in evolve(decoder, chunks, solver, shuffle):
-        steps.append(summarize(decoder, theta, observed, histogram=True))
+
+    def ends(step: HalfIteration) -> bool:
+        steps.append(step)
         if on_step:
-            on_step(steps[-1])
+            on_step(step)
         stalled = _has_stalled(steps, decoder.half_iterations - len(steps), samples)
-        if stop_early and (stalled or steps[-1].error_probability < target):
-            break
-    thetas, gmis, errors, histograms = zip(*steps, strict=True)
-    schedule = stack_schedule(decoder, list(thetas))
-    arrays = np.array(errors), np.array(gmis)
-    return Trajectory(
-        ebn0_db, min(errors) < target, *arrays, schedule, np.array(histograms), HISTOGRAM_EDGES
-    )
+        return stop_early and (stalled or step.error_probability < target)
+
+    watch = ends if stop_early or on_step else None
+    rows = evolve(decoder, wiring, source, population, measured=True, histogram=True, on_step=watch)
+    errors, gmi, histograms = rows.error_probability, rows.gmi, rows.histogram
+    if is_traced(rows):
+        converged = (jnp.min(errors) < target) & ~jnp.isnan(gmi).any()
+        return Trajectory(ebn0_db, converged, errors, gmi, rows.params, histograms, HISTOGRAM_EDGES)  # type: ignore[arg-type]
+    errors, gmi, histograms = (np.asarray(x, float) for x in (errors, gmi, histograms))
+    schedule, converged = jax.device_put(rows.params), bool(errors.min() < target)
+    return Trajectory(ebn0_db, converged, errors, gmi, schedule, histograms, HISTOGRAM_EDGES)

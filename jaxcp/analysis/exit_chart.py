@@ -15,7 +15,7 @@ from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
-from jaxcp.decoding.component import ComponentDecoder
+from jaxcp.components.base import ComponentDecoder
 
 _BINS = 64
 

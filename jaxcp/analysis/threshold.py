@@ -10,13 +10,15 @@ import numpy as np
 
 from jaxcp.analysis.capacity import shannon_limit
 from jaxcp.analysis.density_evolution import Trajectory, density_evolution, single_stage
+from jaxcp.backend.devices import parallel_map, workers
 from jaxcp.channels.frames import Key, Stream, stream_key
 from jaxcp.channels.models import ChannelLike
 from jaxcp.checks import require_integer
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.postprocessing.base import Params
 
 SEARCH_RANGE_DB = 12.0  # above the Shannon limit
+_MOST_SAMPLES_TWICE = 1 << 22  # beyond this, two runs at once would take too much memory
 
 
 class Threshold(NamedTuple):
@@ -90,26 +92,36 @@ def find_threshold(
     def steps(decibels: float) -> int:
         return math.ceil(decibels / resolution_db - 1e-9)
 
-    def runner(seed: int, count: int) -> Callable[[int], Trajectory]:
+    def runner(seed: int, count: int, ahead: int) -> Callable[[int], Trajectory]:
         own_key = jax.random.fold_in(stream_key(key, Stream.ENSEMBLE), seed)
+        done: dict[int, Trajectory] = {}
 
-        def run(point: int) -> Trajectory:
+        def evolved(point: int) -> Trajectory:
             ebn0_db = round(point * resolution_db, 6)
-            trajectory = density_evolution(
+            return density_evolution(
                 own_key, decoder, ebn0_db, params=params, channel=channel, samples=count
             )
+
+        def run(point: int) -> Trajectory:
+            if point not in done:  # a second worker takes the point most likely to come next
+                failed = done and all(not each.converged for each in done.values())
+                points = [point, point + ahead if failed else point - ahead][
+                    : 1 + spare * bool(ahead)
+                ]
+                done.update(zip(points, parallel_map(evolved, points), strict=True))
             if on_run:
-                on_run(trajectory)
-            return trajectory
+                on_run(done[point])
+            return done[point]
 
         return run
 
+    spare = len(workers()) > 1 and samples <= _MOST_SAMPLES_TWICE
     limits = steps(limit_db - 1), steps(limit_db + SEARCH_RANGE_DB)
-    rough = runner(0, max(samples // 8, 1000))
+    rough = runner(0, max(samples // 8, 1000), 0)
     below, above = _bracket(rough, steps(limit_db + 0.5), steps(0.32), steps(0.02), limits)
     found: list[float] = []
     for seed in range(seeds):
         start = steps(fmean(found or [below.ebn0_db, above.ebn0_db]))
-        below, above = _bracket(runner(seed, samples), start, 1, 1, limits)
+        below, above = _bracket(runner(seed, samples, 1), start, 1, 1, limits)
         found.append(round((below.ebn0_db + above.ebn0_db) / 2, 6))
     return Threshold(fmean(found), stdev(found) if seeds > 1 else None, found, below, above)

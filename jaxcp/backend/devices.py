@@ -7,6 +7,9 @@ from functools import cache, wraps
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
+
+from jaxcp.backend.forms import chosen_form, use_form
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,23 +35,36 @@ def compiler_options() -> dict[str, Any]:
     return dict(_CPU_OPTIONS)
 
 
+def is_traced(*trees: Any) -> bool:
+    """Whether this call is inside `jit`, or `vmap` or `grad` has reached one of these values."""
+    leaves = [*jax.tree.leaves(trees), jax.device_put(np.int32(0))]
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
 def tuned(
     *static: int, donate: tuple[int, ...] = ()
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """`jax.jit` with `compiler_options` and these static and donated arguments.
+    """`jax.jit` with these static and donated arguments, and at the top level `compiler_options`.
 
     It waits for the first call, because asking for the back end starts it.
     """
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @cache
-        def compiled() -> Any:
+        def compiled(nested: bool) -> Any:
+            if nested:
+                return jax.jit(function, static_argnums=static)
             options = compiler_options()
             return jax.jit(
                 function, static_argnums=static, donate_argnums=donate, compiler_options=options
             )
 
-        return wraps(function)(lambda *args: compiled()(*args))
+        @wraps(function)
+        def call(*args: Any) -> Result:
+            dynamic = [arg for index, arg in enumerate(args) if index not in static]
+            return compiled(is_traced(dynamic))(*args)
+
+        return call
 
     return decorate
 
@@ -72,10 +88,10 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
     Threads suffice, because compiled code runs without the interpreter lock.
     """
-    devices = workers()
+    devices, form = workers(), chosen_form()
 
     def run(index: int) -> Result:
-        with jax.default_device(devices[index % len(devices)]):
+        with jax.default_device(devices[index % len(devices)]), use_form(form):
             return jax.block_until_ready(function(items[index]))
 
     return list(_pool(len(devices)).map(run, range(len(items))))

@@ -1,10 +1,10 @@
 """Simulations that keep their counts in a file, and carry on from it."""
 
-import hashlib
 import json
 import math
-import shutil
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,31 +14,28 @@ import numpy as np
 
 import jaxcp
 from jaxcp.analysis.capacity import shannon_limit
-from jaxcp.backend.hosts import from_first_host, gather_from_hosts
+from jaxcp.backend.hosts import from_first_host, gather_from_hosts, meet
 from jaxcp.campaigns.crossing import Crossing, search_crossing
-from jaxcp.campaigns.shipped import default_schedule, shipped_schedule
+from jaxcp.campaigns.kept import kept_schedule, schedule_folder
+from jaxcp.campaigns.points import identity, point_of, short_hash, with_digest
+from jaxcp.campaigns.shipped import default_schedule, fitted_schedule, shipped_schedule
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import UNNAMED
-from jaxcp.decoding.postprocessing import Params
-from jaxcp.io.files import PathLike, atomic_write
-from jaxcp.io.records import Point, Result, Row, add_up, unbroken_run, without_overlap
-from jaxcp.io.results import append_rows, read_results, read_rows
-from jaxcp.io.schedules import describe, from_json, load_schedule, save_schedule, to_json
+from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
+from jaxcp.io.files import PathLike
+from jaxcp.io.records import WITHOUT_DIGESTS, Point, Result, Row, add_up, continued, unbroken_run
+from jaxcp.io.results import Reader, append_rows
+from jaxcp.io.schedules import from_json, save_schedule, to_json
+from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import Batch, simulate
 
 FAILED_FRAMES_KEPT = 10  # of each batch
 
 
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:14]
-
-
-def _schedule_folder(results: PathLike) -> Path:
-    return Path(f"{results}.schedules")
+class _StoppedError(Exception):
+    """`should_stop` cut in on a fit."""
 
 
 def _on_first_host(compute: Callable[[], Any]) -> Any:
@@ -61,7 +58,7 @@ class Campaign:
         batch: Frames in a batch. The default takes about two seconds.
         fit_frames: Frames to fit a missing schedule on.
         on_progress: Receives the point's result so far, at its start and after each batch.
-        should_stop: Asked after each batch and before each point of a sweep.
+        should_stop: Asked after each batch, and before each point of a sweep and during its fit.
     """
 
     path: PathLike | None = None
@@ -72,74 +69,85 @@ class Campaign:
     fit_frames: int | None = None
     on_progress: Callable[[Result], None] | None = None
     should_stop: Callable[[], bool] | None = None
-    _rows: list[Row] = field(default_factory=list, init=False, repr=False)
+    # By the part of a point's id before its digest.
+    _rows: dict[str, list[Row]] = field(default_factory=dict, init=False, repr=False)
+    _reader: Reader | None = field(default=None, init=False, repr=False)
     _fitted: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         require_integer("The seed", self.seed, 0, 2**32 - 1)
+        meet()
         if self.path is not None and jax.process_index() == 0:
-            if Path(self.path).is_file():
-                read_rows(self.path)
+            self._catch_up()
             append_rows(self.path, [])  # any trouble with the file shows before the work
 
-    def _identity(self, decoder: AnyDecoder, ebn0_db: float) -> list[Any]:
-        return [describe(decoder), make_channel(self.channel).name, round(ebn0_db * 1e6)]
+    def _note(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            self._rows.setdefault(row.point.id.partition("-")[0], []).append(row)
+
+    def _catch_up(self) -> None:
+        """Read what this process, or another, has added to the file."""
+        if self.path is None:
+            return
+        if self._reader is None or self._reader.path != self.path:
+            self._reader = Reader(self.path)
+        grew, rows = self._reader.news() if Path(self.path).is_file() else (False, [])
+        if not grew:
+            self._rows = {}
+        self._note(rows)
 
     def schedule(self, decoder: AnyDecoder, ebn0_db: float) -> Params:
         """The `default_schedule`. A fitted one is kept beside the results file, and used again."""
-        if decoder.fixed or shipped_schedule(decoder, self.channel):
-            return default_schedule(decoder, ebn0_db, channel=self.channel)
-        name = _digest(self._identity(decoder, ebn0_db), self.fit_frames)
+        return self._schedule(decoder, ebn0_db, None)
+
+    def _schedule(
+        self, decoder: AnyDecoder, ebn0_db: float, should_stop: Callable[[], bool] | None
+    ) -> Params:
+        model = make_channel(self.channel)
+        if decoder.fixed or shipped_schedule(decoder, model):
+            return default_schedule(decoder, ebn0_db, channel=model)
+        name = with_digest(short_hash(identity(decoder, model, ebn0_db), self.fit_frames), decoder)
+
+        def pause() -> None:
+            if should_stop and should_stop():
+                raise _StoppedError
 
         def find() -> Any:
-            file = None if self.path is None else _schedule_folder(self.path) / f"{name}.json"
-            if file and file.exists():
-                return to_json(load_schedule(file, decoder))
-            params = default_schedule(
-                decoder, ebn0_db, channel=self.channel, frames=self.fit_frames
+            file = None if self.path is None else schedule_folder(self.path) / f"{name}.json"
+            if file and (params := kept_schedule(file, decoder)) is not None:
+                return to_json(params)
+            with suppress(_StoppedError):
+                params = fitted_schedule(decoder, ebn0_db, model, self.fit_frames, pause)
+                if file:
+                    file.parent.mkdir(exist_ok=True)
+                    save_schedule(file, decoder, params, ebn0_db, channel=model)
+                return to_json(params)
+
+        if name not in self._fitted:
+            if (found := _on_first_host(find)) is None:
+                raise _StoppedError
+            self._fitted[name] = from_json(found, decoder.init())
+        return self._fitted[name]
+
+    def _own_rows(self, point: Point) -> list[Row]:
+        self._catch_up()
+        related = self._rows.get(point.id.partition("-")[0], [])
+        rows = continued(row for row in related if row.seed == self.seed)
+        own = [row for row in rows if row.point.id == point.id]
+        if own or "-" not in point.id:
+            return own
+        older = [r for r in rows if "-" not in r.point.id and r.jaxcp_version == WITHOUT_DIGESTS]
+        if older:
+            warnings.warn(
+                f"{self.path} knows the decoder {point.decoder} only by name, so nothing confirms "
+                "that it is this one. Its counts are used; if it is not, give this one another name.",
+                stacklevel=2,
             )
-            if file:
-                file.parent.mkdir(exist_ok=True)
-                save_schedule(file, decoder, params, ebn0_db, channel=self.channel)
-            return to_json(params)
-
-        if (decoder, name) not in self._fitted:
-            self._fitted[decoder, name] = from_json(_on_first_host(find), decoder.init())
-        return self._fitted[decoder, name]
-
-    def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
-        settings = dict(decoder.settings)
-        name, p, code = settings.pop("decoder"), settings.pop("p", None), decoder.code
-        if UNNAMED in name.replace("+", ":").split(":") and self.path is not None:
-            raise ValueError("A results file must tell decoders apart: pass name= to iterative.")
-        values = _digest(to_json(params))
-        if decoder.fixed and values == _digest(to_json(decoder.init())):
-            schedule = "fixed"
-        else:
-            source = "shipped" if shipped_schedule(decoder, self.channel) else "fitted"
-            schedule = f"{'given' if given else source} {values}"
-        return Point(
-            "p" + _digest(self._identity(decoder, ebn0_db), bool(self.early_stop), values),
-            f"({code.row.name})x({code.column.name})",
-            name,
-            p,
-            decoder.half_iterations,
-            " ".join(
-                f"{k}={json.dumps(v, separators=(',', ':')).strip(chr(34))}"
-                for k, v in sorted(settings.items())
-            ),
-            self.early_stop,
-            schedule,
-            make_channel(self.channel).name,
-            round(code.rate, 9),
-            ebn0_db,
-        )
+        return older
 
     def _stored(self, point: Point) -> Result:
         def read() -> Any:
-            rows = self._rows if self.path is None else read_rows(self.path)
-            own = (row for row in rows if (row.point.id, row.seed) == (point.id, self.seed))
-            result = add_up(point, unbroken_run(own))
+            result = add_up(point, unbroken_run(self._own_rows(point)))
             return astuple(result.counts), result.failed_frames
 
         counts, failed = _on_first_host(read)
@@ -161,7 +169,9 @@ class Campaign:
         esn0_from_ebn0(ebn0_db, decoder.code.rate, self.channel)
         ebn0_db, given = round(float(ebn0_db), 6), params is not None
         params = params if given else self.schedule(decoder, ebn0_db)
-        point = self._point(decoder, ebn0_db, params, given)
+        schedules_of(decoder, params)
+        model = make_channel(self.channel)
+        point = point_of(decoder, model, ebn0_db, self.early_stop, params, given)
         result = self._stored(point)
 
         def keep(batch: Batch) -> None:
@@ -170,7 +180,7 @@ class Campaign:
             versions = jaxcp.__version__, jax.__version__
             row = Row(point, self.seed, batch.first_frame, batch.counts, failed, *versions)
             if self.path is None:
-                self._rows.append(row)
+                self._note([row])
             elif jax.process_index() == 0:
                 append_rows(self.path, [row])
             result.failed_frames.extend((self.seed, frame) for frame in failed)
@@ -200,6 +210,16 @@ class Campaign:
         mine = np.array([bool(self.should_stop and self.should_stop())], np.int32)
         return bool(gather_from_hosts(mine).any())
 
+    def _ready(self, decoder: AnyDecoder, ebn0_db: float, params: Params) -> bool:
+        """Fit a point's schedule if it needs one. Returns False if `should_stop` cuts in."""
+        esn0_from_ebn0(ebn0_db, decoder.code.rate, self.channel)  # checks its range
+        try:
+            if params is None:
+                self._schedule(decoder, round(float(ebn0_db), 6), self.should_stop)
+        except _StoppedError:
+            return False
+        return True
+
     def sweep(
         self,
         decoder: AnyDecoder,
@@ -217,7 +237,7 @@ class Campaign:
         for snr in points:
             if snr > ceiling:
                 continue
-            if self._stopped():
+            if self._stopped() or not self._ready(decoder, snr, params):
                 return
             result = self.measure(
                 decoder, snr, params=params, frames=frames, frame_errors=frame_errors
@@ -248,23 +268,11 @@ class Campaign:
             start_db = round(shannon_limit(decoder.code.rate, self.channel) + 0.5, 1)
 
         def probe(snr: float, most: int, errors: int) -> Result | None:
+            if not self._ready(decoder, snr, params):
+                return None
             most = min(most, frames or most)
             result = self.measure(decoder, snr, params=params, frames=most, frame_errors=errors)
             return None if self._stopped() else result
 
-        return search_crossing(probe, target_ber, start_db, frame_errors, decoder.code.dimension)
-
-
-def merge_results(paths: Iterable[PathLike], out: PathLike) -> list[Result]:
-    """Add the batches and schedules of `paths` to the results file `out`, each frame once."""
-    sources = list(paths)
-    present = read_rows(out) if Path(out).is_file() else []
-    rows = without_overlap([*present, *(row for path in sources for row in read_rows(path))])
-    known = {(row.point.id, row.seed, row.first_frame, row.end) for row in present}
-    append_rows(out, [r for r in rows if (r.point.id, r.seed, r.first_frame, r.end) not in known])
-    for schedule in (file for path in sources for file in _schedule_folder(path).glob("*.json")):
-        if not (copy := _schedule_folder(out) / schedule.name).exists():
-            copy.parent.mkdir(exist_ok=True)
-            with atomic_write(copy) as file, schedule.open("rb") as original:
-                shutil.copyfileobj(original, file)
-    return read_results(out)
+        bits = frame_of(decoder).dimension
+        return search_crossing(probe, target_ber, start_db, frame_errors, bits)

@@ -1,14 +1,15 @@
 """Training that can be interrupted: greedy, then end to end, with a checkpoint file."""
 
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxcp.analysis.population import HalfIteration
-from jaxcp.analysis.training import TrainingState, initial_state, train_end_to_end, train_greedy
 from jaxcp.channels.models import Channel
-from jaxcp.decoding.combinators import AnyDecoder
+from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.fitting.population import HalfIteration
+from jaxcp.fitting.training import TrainingState, initial_state, train_end_to_end, train_greedy
 from jaxcp.io.files import PathLike
 from jaxcp.io.schedules import describe, from_json, read_document, to_json, write_document
 
@@ -37,7 +38,7 @@ def train_resumably(
 ) -> tuple[TrainingState, list[float]]:
     """The final state and the greedy GMIs. `on_progress` counts half iterations and steps."""
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
-    header |= {"channel": channel.name, "plan": plan._asdict()}
+    header |= {"digest": digests_of(decoder), "channel": channel.name, "plan": plan._asdict()}
     gmi: list[float] = []
     state, stored_at = initial_state(decoder.init()), time.monotonic()
 
@@ -59,14 +60,22 @@ def train_resumably(
 
     if Path(checkpoint).exists():
         document = read_document(checkpoint, FORMAT, VERSION)
-        if different := [k for k in ("decoder", "channel", "plan") if document.get(k) != header[k]]:
+        if header["digest"] and "digest" not in document:
+            document["digest"] = header["digest"]
+            warnings.warn(f"Nothing in {checkpoint} confirms its decoder.", stacklevel=2)
+        keys = ("decoder", "digest", "channel", "plan")
+        if different := [k for k in keys if document.get(k) != header[k]]:
             raise ValueError(
                 f"{checkpoint} belongs to a run with {document.get(different[0])}. "
                 "Use the same options, another --out, or delete it."
             )
-        params = from_json(document["params"], state.params)
-        memory = from_json(document["optimizer"], state.optimizer)
-        state, gmi = TrainingState(params, memory, document["losses"]), document["gmi"]
+        try:
+            params = from_json(document["params"], state.params)
+            memory = from_json(document["optimizer"], state.optimizer)
+            losses, gmi = (list(map(float, document[key])) for key in ("losses", "gmi"))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{checkpoint} is damaged: {error}. Delete it.") from None
+        state = TrainingState(params, memory, losses)
     else:
         greedy = train_greedy(
             plan.seed,

@@ -1,24 +1,41 @@
 """The parameters that come with the package, and the default schedule of any decoder."""
 
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from typing import Any
 
-from jaxcp.analysis.fitting import fit_gmi
 from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.fitting.fit import drawing, fit_on
 from jaxcp.io.schedules import describe, load_schedule, read_document
+from jaxcp.postprocessing.base import Params
 
 FOLDER = Path(__file__).parent.parent / "data"
+
+
+@cache
+def _shipped() -> list[tuple[dict[str, Any], str, Path]]:
+    documents = {path: read_document(path) for path in sorted(FOLDER.glob("*.json"))}
+    return [(each["decoder"], each["channel"], path) for path, each in documents.items()]
 
 
 def shipped_schedule(decoder: AnyDecoder, channel: ChannelLike = "bpsk") -> Path | None:
     """The file that was trained for exactly this decoder and channel, if there is one."""
     wanted = describe(decoder), make_channel(channel).name
-    for path in sorted(FOLDER.glob("*.json")):
-        document = read_document(path)
-        if (document["decoder"], document["channel"]) == wanted:
-            return path
-    return None
+    found = (path for *made_for, path in _shipped() if tuple(made_for) == wanted)
+    return None if digests_of(decoder) else next(found, None)
+
+
+def fitted_schedule(
+    decoder: AnyDecoder,
+    ebn0_db: float,
+    channel: ChannelLike,
+    frames: int | None,
+    on_pause: Callable[[], None] | None = None,
+) -> Params:
+    """The default schedule of a decoder that has no shipped one."""
+    return fit_on(decoder, drawing(0, ebn0_db, channel, frames), on_pause=on_pause)
 
 
 def default_schedule(
@@ -27,4 +44,4 @@ def default_schedule(
     """The decoder's fixed coefficients, or its shipped ones, or else a fit with the seed 0."""
     if path := shipped_schedule(decoder, channel):
         return load_schedule(path, decoder)
-    return fit_gmi(0, decoder, ebn0_db, channel=channel, frames=frames)
+    return fitted_schedule(decoder, ebn0_db, channel, frames)

@@ -10,17 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxcp.analysis.capacity import estimate_ebn0, shannon_limit
-from jaxcp.analysis.gmi import best_gmi
+from jaxcp.backend.blocks import even_block
 from jaxcp.backend.devices import parallel_map, tuned, workers
-from jaxcp.backend.layout import even_block
 from jaxcp.campaigns.shipped import default_schedule
 from jaxcp.campaigns.soft_values import Levels, gaussian_scale, sample_of, uncertain
 from jaxcp.channels.models import make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import frames_per_block
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.decoding.chain import AnyDecoder, frames_per_block
+from jaxcp.fitting.gmi import best_gmi
 from jaxcp.io.arrays import FrameFile
+from jaxcp.postprocessing.base import Params
 
 _PIECE_BITS = 1 << 20
 # Further above the Shannon limit a fit meets almost no errors to learn from, while a schedule
@@ -50,7 +49,7 @@ def _decode(decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array) -
 def decode_frames(decoder: AnyDecoder, reading: Reading, early_stop: bool) -> Iterator[Pieces]:
     """Each piece's message `bits`, output `llr` and `valid` flags."""
     source, levels, params = reading
-    most = max(frames_per_block(decoder.code), _PIECE_BITS // decoder.code.length)
+    most = max(frames_per_block(decoder), _PIECE_BITS // decoder.code.length)
     size = even_block(source.frames, most)
 
     def piece(first: int) -> Pieces:

@@ -1,16 +1,18 @@
 """Random frames, each a function of the seed, its purpose, the point and its index alone."""
 
 import enum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxcp.backend.layout import stored
+from jaxcp.backend.forms import stage
 from jaxcp.channels.models import Channel
+from jaxcp.channels.snr import Decibels
 from jaxcp.checks import require_integer
-from jaxcp.codes.product import ProductCode
+from jaxcp.codes.frames import Frame, Segment
 
 Key = Array | int  # a JAX key, or a seed
 
@@ -22,41 +24,81 @@ class Stream(enum.IntEnum):
     FITTING = 1
     TRAINING = 2
     ENSEMBLE = 4
+    RARE_EVENTS = 5
 
 
-def stream_key(key: Key, stream: Stream, ebn0_db: float | None = None) -> Array:
+def _microdecibels(ebn0_db: Decibels) -> Array | int:
+    if not isinstance(ebn0_db, jax.core.Tracer):
+        return round(float(ebn0_db) * 1e6) % 2**32
+    # Above 8 dB float32 is coarser than that, and the roundest value that it can stand for is meant.
+    value = lax.stop_gradient(ebn0_db).astype(jnp.float32)
+    whole = jnp.round(value)
+    fine = (value - whole) * 1e6
+    coarse = 100 * jnp.round(fine / 100)
+    spacing = 1e6 * (jnp.nextafter(jnp.abs(value), np.float32(np.inf)) - jnp.abs(value))
+    fine = jnp.where(jnp.abs(fine - coarse) <= 0.55 * spacing, coarse, jnp.round(fine))
+    return (whole.astype(jnp.int32) * 1_000_000 + fine.astype(jnp.int32)).astype(jnp.uint32)
+
+
+def stream_key(key: Key, stream: Stream, ebn0_db: Decibels | None = None) -> Array:
     """The key of one purpose and, if it is given, one point."""
     if not isinstance(key, Array):
         key = jax.random.key(np.uint32(require_integer("The seed", key, 0, 2**32 - 1)))
+    elif not key.ndim and jnp.issubdtype(key.dtype, jnp.integer):
+        key = jax.random.key(key.astype(jnp.uint32))
     key = jax.random.fold_in(key, int(stream))
-    return key if ebn0_db is None else jax.random.fold_in(key, round(ebn0_db * 1e6) % 2**32)
+    return key if ebn0_db is None else jax.random.fold_in(key, _microdecibels(ebn0_db))
 
 
-def frame_indices(first: int, count: int) -> np.ndarray:
+def frame_indices(first: Array | int, count: int) -> Any:
     """`count` indices as pairs of 32-bit halves, so that they need no 64-bit mode."""
-    index = np.uint64(first) + np.arange(count, dtype=np.uint64)
+    if isinstance(first, jax.core.Tracer):
+        low = first.astype(jnp.uint32) + np.arange(count, dtype=np.uint32)
+        return jnp.stack([(low < low[0]).astype(jnp.uint32), low], axis=-1)
+    index = np.uint64(int(first)) + np.arange(count, dtype=np.uint64)
     return np.stack([index >> 32, index & 0xFFFFFFFF], axis=-1).astype(np.uint32)
+
+
+@stage
+def _unpacked(words: Array) -> Array:
+    return (words[None] >> np.arange(32, dtype=np.uint32)[:, None] & 1).astype(jnp.uint8)
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> Array:
     """Uniform bits, 32 from each random number."""
     count = int(np.prod(shape))
     words = jax.random.bits(key, (-(-count // 32),), jnp.uint32)
-    bits = (words[None] >> np.arange(32, dtype=np.uint32)[:, None] & 1).astype(jnp.uint8)
-    return stored(bits).ravel()[:count].reshape(shape)
+    return _unpacked(words).ravel()[:count].reshape(shape)
 
 
-def draw_frames(
-    code: ProductCode, channel: Channel, key: Array, esn0_db: Array | float, indices: Array
-) -> tuple[Array, Array]:
-    """Random codewords and their channel LLRs, `[frames, *code.shape]` each."""
+@stage
+def _sent(frame: Frame, keys: Array) -> Array:
+    return frame.encode(jax.vmap(lambda key: random_bits(key, frame.message_shape))(keys))
+
+
+def random_codewords(frame: Frame, key: Array, indices: Array) -> tuple[Array, Array]:
+    """The codewords with these indices, and a key for the noise of each."""
 
     def frame_keys(index: Array) -> Array:
         return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, index[0]), index[1]))
 
     keys = jax.vmap(frame_keys)(indices)
-    sent = stored(
-        code.encode(jax.vmap(lambda own: random_bits(own, code.message_shape))(keys[:, 0]))
-    )
-    snr = jnp.asarray(esn0_db, jnp.float32)
-    return sent, stored(jax.vmap(channel.transmit, (0, 0, None))(keys[:, 1], sent, snr))
+    return _sent(frame, keys[:, 0]), keys[:, 1]
+
+
+@stage
+def _received(channel: Channel, keys: Array, sent: Array, esn0_db: Array | float) -> Array:
+    return jax.vmap(channel.transmit, (0, 0, None))(keys, sent, jnp.asarray(esn0_db, jnp.float32))
+
+
+def transmit_frames(
+    frame: Frame, channel: Channel, key: Array, esn0_db: Array | float, indices: Array
+) -> tuple[Array, Array]:
+    """Random codewords and their channel LLRs, `[frames, *frame.shape]` each."""
+    sent, keys = random_codewords(frame, key, indices)
+    if not isinstance(frame, Segment):
+        return sent, _received(channel, keys, sent, esn0_db)
+    # The channel sees one block at a time, with a row for each word.
+    keys = lax.collapse(jax.vmap(lambda own: jax.random.split(own, frame.blocks))(keys), 0, 2)
+    blocks = sent.reshape(len(keys), frame.code.period, -1)
+    return sent, _received(channel, keys, blocks, esn0_db).reshape(sent.shape)

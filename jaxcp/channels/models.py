@@ -2,17 +2,18 @@
 
 import hashlib
 import inspect
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
-from scipy.special import erfc
 
 from jaxcp.channels.noise import normal
 
@@ -81,15 +82,18 @@ def _modulated(
     return jnp.stack(llr).ravel()[np.argsort(interleaver).astype(np.int32)].reshape(bits.shape)
 
 
-def _uncoded_ber(width: int, axes: int, fading: bool, esn0_db: float) -> float:
+def _uncoded_ber(width: int, axes: int, fading: bool, esn0_db: Any) -> Any:
+    traced = isinstance(esn0_db, jax.core.Tracer)
     levels, labels = _constellation(width)
     borders = (levels[1:] + levels[:-1]) / 2
     snr = (levels[:, None] - borders) ** 2 * 10 ** (esn0_db / 10) / axes
-    crossed = (1 - np.sqrt(snr / (1 + snr))) / 2 if fading else erfc(np.sqrt(snr)) / 2
+    erfc = jax.lax.erfc if traced else np.vectorize(math.erfc)
+    crossed = 1 / (2 * (1 + snr + snr**0.5 * (1 + snr) ** 0.5)) if fading else erfc(snr**0.5) / 2
     # Crossing a border, away from the level sent, adds or removes one wrong bit.
     wrong_bits = (labels[:, None] != labels[None]).sum(-1)
     change = np.diff(wrong_bits, axis=1) * np.sign(levels[:, None] - borders)
-    return float((crossed * change).sum() / labels.size)
+    ber = (crossed * change).sum() / labels.size
+    return ber if traced else float(ber)
 
 
 @cache

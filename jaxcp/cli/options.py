@@ -13,7 +13,7 @@ import jaxcp
 from jaxcp.cli.parsing import count, numbers, whole_numbers
 
 if TYPE_CHECKING:
-    from jaxcp.decoding.combinators import AnyDecoder
+    from jaxcp.decoding.chain import AnyDecoder
 
 Item = TypeVar("Item")
 

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import ArrayLike, Shaped, UInt8
 
-from jaxcp.backend.layout import stored, xor_selected
+from jaxcp.backend.forms import stage
+from jaxcp.backend.primitives import xor_selected
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.binary import null_space, pack_rows
 from jaxcp.codes.field import Field
@@ -71,7 +72,7 @@ class ComponentCode:
     def _message_leads(self) -> bool:
         return bool(self.message_positions[-1] == self.dimension - 1)
 
-    def encode(self, message: ArrayLike) -> Array:
+    def encode(self, message: Shaped[ArrayLike, "*batch k"]) -> UInt8[Array, "*batch n"]:
         """Encode `[..., k]` bits to `[..., n]` bits (uint8)."""
         require_shape("The message", message, (self.dimension,))
         require_bits("The message", message)
@@ -79,22 +80,27 @@ class ComponentCode:
             encode_first_axis(self, jnp.moveaxis(jnp.asarray(message), -1, 0)), 0, -1
         )
 
-    def message(self, word: ArrayLike) -> Array:
+    def message(self, word: Shaped[ArrayLike, "*batch n"]) -> Shaped[Array, "*batch k"]:
         """The `[..., k]` message part of `[..., n]` bits or LLRs."""
         require_shape("The word", word, (self.length,))
         where = slice(self.dimension) if self._message_leads else self.message_positions
         return jnp.asarray(word)[..., where]
 
 
+@stage
+def _as_bytes(*parts: Array) -> Array:
+    return jnp.concatenate([part.astype(jnp.uint8) for part in parts])
+
+
 @partial(jax.jit, static_argnums=0, inline=True)
 def encode_first_axis(code: ComponentCode, message: Array) -> Array:
     """Encode `[k, ...]` bits to `[n, ...]` bits."""
-    bits = stored(message.astype(jnp.uint8))
+    bits = _as_bytes(message)
     redundant = np.setdiff1d(np.arange(code.length), code.message_positions)
     shifts = np.arange(30, dtype=np.int32).reshape(-1, *[1] * (bits.ndim - 1))
     lanes = pack_rows(code.generator_matrix[:, redundant].T, len(shifts))
     parity = jnp.concatenate([xor_selected(bits != 0, lane)[None] >> shifts & 1 for lane in lanes])
-    word = stored(jnp.concatenate([bits, parity[: len(redundant)].astype(jnp.uint8)]))
+    word = _as_bytes(bits, parity[: len(redundant)])
     if code._message_leads:
         return word
     return word[np.argsort(np.concatenate([code.message_positions, redundant]))]

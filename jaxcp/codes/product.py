@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import ArrayLike, Shaped, UInt8
 
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
@@ -63,13 +63,13 @@ class ProductCode:
         """The rate of the turbo-like ensemble, whose checks are all independent."""
         return self.row.rate + self.column.rate - 1
 
-    def encode(self, message: ArrayLike) -> Array:
+    def encode(self, message: Shaped[ArrayLike, "*batch kc kr"]) -> UInt8[Array, "*batch nc nr"]:
         """Encode `[..., *message_shape]` bits to `[..., *shape]` bits (uint8)."""
         require_shape("The message", message, self.message_shape)
         require_bits("The message", message)
         return self.column.encode(self.row.encode(message).mT).mT
 
-    def message(self, frame: ArrayLike) -> Array:
+    def message(self, frame: Shaped[ArrayLike, "*batch nc nr"]) -> Shaped[Array, "*batch kc kr"]:
         """The message block of `[..., *shape]` bits or LLRs."""
         require_shape("The frame", frame, self.shape)
         return self.column.message(self.row.message(frame).mT).mT

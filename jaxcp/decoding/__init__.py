@@ -1,1 +1,1 @@
-"""Component decoders, post-processing, the iterative loop and named recipes."""
+"""The step, its scan, the wirings, chains, and the named decoders."""

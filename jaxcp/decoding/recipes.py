@@ -10,20 +10,23 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.layout import signs
 from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.product import ProductCode
-from jaxcp.decoding import postprocessing as pp
-from jaxcp.decoding.app import app, max_log_app
-from jaxcp.decoding.bdd import hard_decision
-from jaxcp.decoding.chase import chase
-from jaxcp.decoding.combinators import AnyDecoder, chain, quantized
-from jaxcp.decoding.component import ComponentDecoder, SoftOutput
-from jaxcp.decoding.extrinsic import extrinsic_chase
-from jaxcp.decoding.iterative import Decoder, iterative
-from jaxcp.decoding.list_probability import list_probability
-from jaxcp.decoding.step import best_candidate, next_input
-from jaxcp.decoding.trainable import neural, piecewise_linear
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import AnyCode
+from jaxcp.components.app import app, max_log_app
+from jaxcp.components.base import ComponentDecoder, SoftOutput
+from jaxcp.components.bdd import hard_decision
+from jaxcp.components.chase import chase
+from jaxcp.components.extrinsic import extrinsic_chase
+from jaxcp.components.list_probability import list_probability
+from jaxcp.decoding.chain import AnyDecoder, chain
+from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
+from jaxcp.decoding.decoder import Decoder, as_named, iterative
+from jaxcp.decoding.quantized import quantized
+from jaxcp.parts import Part
+from jaxcp.postprocessing import scaling as pp
+from jaxcp.postprocessing.base import PostProcessing
+from jaxcp.postprocessing.trainable import neural, piecewise_linear
 
 # `iterative` with the code and the number of half iterations filled in.
 Loop = Callable[..., Decoder]
@@ -31,7 +34,7 @@ Numbers = Sequence[float] | float
 
 
 def _fitted(loop: Loop, component: ComponentDecoder, post: str, objective: str) -> Decoder:
-    choices: dict[str, Callable[[], pp.PostProcessing]] = {
+    choices: dict[str, Callable[[], PostProcessing]] = {
         "scaling": pp.linear_scaling,
         "none": pp.unscaled,
         "piecewise": piecewise_linear,
@@ -89,11 +92,17 @@ def _list_gmi(
     return _fitted(loop, list_probability(p, patterns=patterns, unlisted=unlisted), post, objective)
 
 
-def _learned(loop: Loop, p: int) -> Decoder:
-    def component(code: ComponentCode, *llrs: Array) -> SoftOutput:
-        patterns = "parity-logistic" if code.extended else "logistic"
-        return list_probability(p, patterns=patterns, unlisted="explored")(code, *llrs)
+def _by_parity(
+    code: ComponentCode, *llrs: Array, extended: ComponentDecoder, other: ComponentDecoder
+) -> SoftOutput:
+    return (extended if code.extended else other)(code, *llrs)
 
+
+def _learned(loop: Loop, p: int) -> Decoder:
+    listed = partial(list_probability, p, unlisted="explored")
+    component = Part(
+        _by_parity, extended=listed(patterns="parity-logistic"), other=listed(patterns="logistic")
+    )
     return loop(component, neural(features=("confidence", "gap", "best_metric")))
 
 
@@ -109,12 +118,7 @@ def _aff3ct(
 
 
 def _ibdd(loop: Loop) -> Decoder:
-    return loop(
-        hard_decision(),
-        pp.pass_decision(),
-        prepare=lambda llr: signs(llr < 0),
-        decide=lambda v, soft: soft.decision,
-    )
+    return loop(hard_decision(), pp.pass_decision(), prepare=signs_only, decide=bare_decision)
 
 
 def _ibdd_sr(loop: Loop) -> Decoder:
@@ -171,23 +175,27 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)
-    return dataclasses.replace(decoder, settings=settings)
+    return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))
 
 
 def make_decoder(
     name: str,
-    code: ProductCode,
+    code: AnyCode,
     *,
     p: int = 5,
     half_iterations: int = 20,
     bits: int | None = None,
     step: float | None = None,
+    iterations: int | None = None,
+    window: int | None = None,
+    sweeps: int | None = None,
     **options: Any,
 ) -> AnyDecoder:
     """A named decoder; docs/decoders.md lists the names and their options.
 
-    `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations. `bits` and `step`
-    quantise the messages. A decoder without test patterns ignores `p`.
+    `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
+    counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
+    ignores `p`. `iterative` explains `iterations`, `window` and `sweeps`.
 
     >>> jaxcp.make_decoder("pyndiah", jaxcp.ProductCode(jaxcp.ebch(32, 26)), p=4).settings
     {'decoder': 'pyndiah', 'p': 4}
@@ -199,11 +207,15 @@ def make_decoder(
         )
     if (bits is None) != (step is None):
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
-    decoders = []
+    decoders, coupled = [], isinstance(code, CoupledCode)
     for recipe, count in _stages(name):
-        loop = partial(iterative, code, half_iterations=int(count) if count else half_iterations)
+        length = {"half_iterations": half_iterations, "iterations": iterations}
+        if count:
+            length = {"iterations" if coupled else "half_iterations": int(count)}
+        loop = partial(iterative, code, **length, window=window, sweeps=sweeps)
         decoder = _build(recipe, loop, options | {"p": p})
-        for words in {code.row, code.column}:  # report a misfit now, not in the middle of a run
+        # Report a misfit now, not in the middle of a run.
+        for words in {code.component} if isinstance(code, CoupledCode) else {code.row, code.column}:
             llr = jax.ShapeDtypeStruct((1, words.length), np.float32)
             jax.eval_shape(partial(decoder.component, words), llr, llr)
         decoders.append(decoder if bits is None or step is None else quantized(decoder, bits, step))

@@ -13,7 +13,7 @@ from typing import BinaryIO, NamedTuple
 from jaxcp.backend.memory import require_host_memory
 from jaxcp.io.files import PathLike, decode_text, require_writable
 from jaxcp.io.locks import locked
-from jaxcp.io.records import Point, Result, Row, add_up, group_by, without_overlap
+from jaxcp.io.records import Point, Result, Row, add_up, continued, group_by, without_overlap
 from jaxcp.io.tables import as_text_cell, from_text_cell, split_cells, to_number
 from jaxcp.simulation.counts import Counts
 
@@ -199,7 +199,7 @@ def read_rows(path: PathLike) -> list[Row]:
 
 def read_results(*paths: PathLike) -> list[Result]:
     """The sum for each point in these files. Frames that occur twice count once."""
-    rows = without_overlap(row for path in paths for row in read_rows(path))
+    rows = without_overlap(continued(row for path in paths for row in read_rows(path)))
     return [add_up(group[0].point, group) for group in group_by(rows, lambda row: row.point.id)]
 
 

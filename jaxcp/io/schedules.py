@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import UNNAMED
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.decoding.decoder import UNNAMED
 from jaxcp.io.files import PathLike, atomic_write, read_nested
 from jaxcp.io.tables import to_number
+from jaxcp.postprocessing.base import Params
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
@@ -34,6 +34,8 @@ def to_json(tree: Any) -> Any:
         return {str(name): to_json(value) for name, value in tree.items()}
     if isinstance(tree, list | tuple):
         return [to_json(value) for value in tree]
+    if tree is not None and not jax.tree_util.all_leaves([tree]):  # such as a network
+        return to_json(jax.tree.leaves(tree))
     return None if tree is None else np.asarray(tree, np.float32).astype(str).astype(float).tolist()
 
 
@@ -48,6 +50,8 @@ def from_json(data: Any, like: Any) -> Any:
         return type(like)(*items) if hasattr(like, "_fields") else type(like)(items)
     if like is None:
         return None
+    if not jax.tree_util.all_leaves([like]):
+        return jax.tree.structure(like).unflatten(from_json(data, jax.tree.leaves(like)))
     array = np.asarray(data, like.dtype)
     if array.size + like.size and array.shape != like.shape:
         raise ValueError(f"a parameter has shape {list(array.shape)}, not {list(like.shape)}")
@@ -113,7 +117,8 @@ def save_schedule(
         from_json(data, decoder.init())
     except (TypeError, ValueError) as error:
         raise ValueError(f"These are not parameters of this decoder: {error}.") from None
-    header = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
+    header["digest"] = digests_of(decoder)
     setting = {"channel": make_channel(channel).name, "ebn0_db": float(ebn0_db)}
     write_document(path, header | setting | {"params": data})
 
@@ -128,7 +133,7 @@ def load_schedule(
     """Load parameters for `decoder`.
 
     A schedule for another code or decoder is an error. One for another `ebn0_db` or `channel`,
-    where these are given, still works and gives a warning.
+    where these are given, or for a composed decoder whose parts have changed, still works and gives a warning.
     """
     document = read_document(path)
     stored, wanted = document["decoder"], describe(decoder)
@@ -152,6 +157,8 @@ def load_schedule(
         ) from None
     if type(fitted_at := _as_number(document.get("ebn0_db"))) not in (int, float):
         raise ValueError(f"{path}: its ebn0_db must be a number, not {fitted_at!r}. Correct it.")
+    if digests_of(decoder) and document.get("digest") not in (None, digests_of(decoder)):
+        warnings.warn(f"{path} was made for a decoder with other parts.", stacklevel=2)
     if ebn0_db is not None and abs(fitted_at - ebn0_db) > 1e-6:
         warnings.warn(f"{path} was made at {fitted_at:g} dB, not at {ebn0_db:g} dB.", stacklevel=2)
     if channel is not None and (name := make_channel(channel).name) != document.get("channel"):

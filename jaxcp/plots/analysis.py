@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxcp.analysis.density_evolution import Trajectory
-from jaxcp.decoding.postprocessing import Params
 from jaxcp.io.files import PathLike
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
+from jaxcp.postprocessing.base import Params
 
 
 def _coefficients(params: Params) -> dict[str, np.ndarray]:

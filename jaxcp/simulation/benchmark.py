@@ -7,14 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcp.backend.blocks import has_small_blocks
 from jaxcp.backend.devices import compiler_options, parallel_map, workers
-from jaxcp.backend.layout import on_cpu
-from jaxcp.channels.frames import Stream, draw_frames, frame_indices, stream_key
 from jaxcp.channels.models import Channel
-from jaxcp.channels.snr import esn0_from_ebn0
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import frames_per_block
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
+from jaxcp.postprocessing.base import Params
+from jaxcp.simulation.monte_carlo import draw_frames
 
 
 class Speed(NamedTuple):
@@ -37,12 +35,9 @@ def benchmark(
     peer: Callable[[], float] | None = None,
 ) -> Speed:
     """Time decoding alone, without early stop, on every worker. `peer` returns its own Mbit/s."""
-    code, devices = decoder.code, workers()
-    frames = max(frames_per_block(code), (1 << 20) // code.length if on_cpu() else 1)
-    key, esn0_db = stream_key(0, Stream.SIMULATION), esn0_from_ebn0(ebn0_db, code.rate, channel)
-    llr = jax.jit(lambda i: draw_frames(code, channel, key, esn0_db, i)[1])(
-        frame_indices(0, frames)
-    )
+    devices, least = workers(), (1 << 20) // frame_of(decoder).length if has_small_blocks() else 1
+    frames = max(frames_per_block(decoder), least)
+    _, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
     inputs = [jax.device_put((params, llr), device) for device in devices]
     decode = jax.jit(lambda *args: decoder.decode(*args).bits, compiler_options=compiler_options())
     began = time.perf_counter()

@@ -13,23 +13,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, UInt8
 
+from jaxcp.backend.blocks import block_elements, even_block, has_small_blocks
 from jaxcp.backend.devices import parallel_map, tuned, workers
 from jaxcp.backend.hosts import gather_from_hosts
-from jaxcp.backend.layout import even_block, on_cpu, sum_first
 from jaxcp.backend.memory import require_memory
-from jaxcp.channels.frames import Key, Stream, draw_frames, frame_indices, stream_key
+from jaxcp.backend.primitives import sum_first
+from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
-from jaxcp.channels.snr import esn0_from_ebn0
-from jaxcp.checks import reject_nan, require_integer
-from jaxcp.decoding.combinators import AnyDecoder
-from jaxcp.decoding.iterative import frames_per_block
-from jaxcp.decoding.postprocessing import Params
+from jaxcp.channels.snr import Decibels, esn0_from_ebn0
+from jaxcp.checks import require_integer
+from jaxcp.codes.frames import Frame, counted_part
+from jaxcp.codes.product import ProductCode
+from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block, schedules_of
+from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 
 BATCH_SECONDS = 2.0
 _MAX_BATCH = 1 << 22
-_BLOCKS_A_CALL = 64  # each call pays for fresh scratch memory
+_BLOCKS_A_CALL = 256  # each call pays for fresh scratch memory
 _BYTES_PER_BIT = 128  # of a block in flight, at the most
 
 
@@ -47,6 +50,15 @@ class Batch(NamedTuple):
     failed: list[int]
 
 
+def wrong_bits(frame: Frame, output: Array, sent: Array) -> Array:
+    """Each frame's wrong information bits, or -1 if its output LLRs hold NaN."""
+    (output, counted), (sent, _) = counted_part(frame, output), counted_part(frame, sent)
+    wrong = jnp.where((output < 0) != (sent == 1), counted.astype(np.float32)[None], 0)
+    by_column = sum_first(jnp.where(jnp.isnan(output), -np.inf, wrong).swapaxes(0, 1))
+    errors = jnp.maximum(by_column, 0).astype(jnp.int32).sum(1, dtype=jnp.int32)
+    return jnp.where((by_column < 0).any(1), -1, errors)
+
+
 @tuned(0, 1, 2)
 def _bit_errors(
     decoder: AnyDecoder,
@@ -59,21 +71,28 @@ def _bit_errors(
     blocks: Array,
 ) -> Array:
     """Each frame's wrong information bits, or -1 for NaN, in the first `blocks` of `indices`."""
-
-    counted = np.zeros(decoder.code.shape, np.float32)
-    counted[np.ix_(decoder.code.column.message_positions, decoder.code.row.message_positions)] = 1
+    frame = frame_of(decoder)
 
     def block(indices: Array) -> Array:
-        sent, llr = draw_frames(decoder.code, channel, key, esn0_db, indices)
-        output = decoder.decode(params, llr, early_stop=early_stop).llr
-        wrong = jnp.where((output < 0) != (sent == 1), counted[None], 0)
-        wrong = jnp.where(jnp.isnan(llr) | jnp.isnan(output), -np.inf, wrong)
-        return jnp.maximum(sum_first(wrong.swapaxes(0, 1)).sum(1), -1).astype(jnp.int32)
+        sent, llr = transmit_frames(frame, channel, key, esn0_db, indices)
+        return wrong_bits(frame, decoder.decode(params, llr, early_stop=early_stop).llr, sent)
 
     def add(index: Array, errors: Array) -> Array:
         return errors.at[index].set(block(indices[index]))
 
     return lax.fori_loop(np.int32(0), blocks, add, jnp.zeros(indices.shape[:2], jnp.int32))
+
+
+def _blocks_a_call() -> int:
+    return _BLOCKS_A_CALL if has_small_blocks() else 1
+
+
+def warm_up(key: Key, decoder: AnyDecoder, channel: Channel, early_stop: bool) -> None:
+    """Compile what `simulate` will run."""
+    shape = (_blocks_a_call(), frames_per_block(decoder), 2)
+    start = jax.device_get(decoder.init()), stream_key(key, Stream.SIMULATION, 0), np.float32(0)
+    with jax.default_device(workers()[0]):
+        _bit_errors(decoder, channel, early_stop, *start, np.zeros(shape, np.uint32), np.int32(0))
 
 
 def _count_range(
@@ -85,7 +104,7 @@ def _count_range(
     starts = range(first - lead, first + count, width)
     each = -(-len(starts) // jax.process_count())
     mine = starts[jax.process_index() * each :][:each]
-    most = _BLOCKS_A_CALL if on_cpu() else 1
+    most = _blocks_a_call()
     size = even_block(-(-len(mine) // len(workers())), most)
 
     def call(group: range) -> np.ndarray:
@@ -114,6 +133,8 @@ def simulate(
 ) -> Counts:
     """Count errors in the information bits of random codewords, on all cores, devices and hosts.
 
+    A frame of a coupled code is a stream of its own, of which only the middle is counted.
+
     Args:
         key: A JAX key or a seed. Frame i depends on it, `ebn0_db` and i alone.
         decoder: The decoder.
@@ -137,16 +158,17 @@ def simulate(
     if batch is not None:
         batch = min(require_integer("batch", batch, 1), _MAX_BATCH)
     params = jax.device_get(params)
-    for leaf in jax.tree.leaves(params):
-        reject_nan("The schedule", leaf)
-    point_key, width = stream_key(key, Stream.SIMULATION, ebn0_db), frames_per_block(decoder.code)
-    in_flight = (len(workers()) if on_cpu() else 1) * width * decoder.code.length
-    require_memory(in_flight * _BYTES_PER_BIT, "Decoding on every core", "Use fewer cores.")
+    schedules_of(decoder, params)
+    point_key, width = stream_key(key, Stream.SIMULATION, ebn0_db), frames_per_block(decoder)
+    frame = frame_of(decoder)
+    in_flight = width * frame.length * _BYTES_PER_BIT
+    require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
 
     run = partial(_bit_errors, decoder, model, early_stop, params, point_key, esn0_db)
     counts = start or Counts()
-    # One block for each worker. All hosts must agree on it, as on every decision below.
-    unit = width * int(gather_from_hosts(np.array([len(workers())], np.int32)).sum())
+    # A first batch for each worker. All hosts must agree on it, as on every decision below.
+    unit = width * max(1, block_elements() // (width * frame.length))
+    unit *= int(gather_from_hosts(np.array([len(workers())], np.int32)).sum())
     units = 1
     while counts.frames < limit and counts.frame_errors < target:
         began = time.perf_counter()
@@ -161,7 +183,7 @@ def simulate(
         if len(failed) == target - counts.frame_errors:
             errors = errors[: failed[-1] + 1]
         seconds = time.perf_counter() - began
-        fresh = Counts.from_frames(errors, decoder.code.dimension, seconds)
+        fresh = Counts.from_frames(errors, frame.dimension, seconds)
         if on_batch:
             on_batch(Batch(counts.frames, fresh, [counts.frames + int(at) for at in failed]))
         counts += fresh
@@ -175,17 +197,52 @@ def simulate(
     return counts
 
 
-def replay(
-    key: Key, decoder: AnyDecoder, ebn0_db: float, frame: int, *, channel: ChannelLike = "bpsk"
-) -> tuple[Array, Array]:
-    """The codeword and the channel LLRs of one frame of `simulate`, ready for `decoder.decode`."""
+_transmit_frames = tuned(0, 1)(transmit_frames)
+
+
+def draw_frames(
+    key: Key,
+    decoder: AnyDecoder | ProductCode,
+    ebn0_db: Decibels,
+    frames: int,
+    *,
+    first: Array | int = 0,
+    channel: ChannelLike = "bpsk",
+) -> tuple[UInt8[Array, "frames ..."], Float[Array, "frames ..."]]:
+    """The codewords and the channel LLRs of `frames` frames of `simulate`, from the index `first`.
+
+    It works under `jit`, `vmap` and `grad`, with `key`, `ebn0_db` and `first` traced. A product
+    code may stand for its decoder.
+
+    >>> sent, llr = jaxcp.draw_frames(0, jaxcp.ProductCode(jaxcp.ebch(8, 4)), 3.0, frames=5)
+    >>> llr.shape
+    (5, 8, 8)
+    """
+    if not isinstance(decoder, AnyDecoder | ProductCode):
+        raise TypeError("Give a decoder: on a coupled code, the length of a stream depends on it.")
     model = make_channel(channel)
-    esn0_db = np.float32(esn0_from_ebn0(ebn0_db, decoder.code.rate, model))
-    width = frames_per_block(decoder.code)
-    place = require_integer("The frame index", frame, 0, (1 << 63) - 1) % width
+    frame = decoder if isinstance(decoder, ProductCode) else frame_of(decoder)
+    if not isinstance(first, Array):
+        require_integer("The frame index", first, 0, (1 << 63) - 1)
+    indices = frame_indices(first, require_integer("frames", frames, 1))
+    require_memory(24 * frames * frame.length, "Drawing these frames", "Draw fewer at a time.")
+    esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, frame.rate, model), jnp.float32)
     point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
-    sent, llr = _draw(decoder.code, model, point_key, esn0_db, frame_indices(frame - place, width))
+    return _transmit_frames(frame, model, point_key, esn0_db, indices)
+
+
+def replay(
+    key: Key,
+    decoder: AnyDecoder,
+    ebn0_db: Decibels,
+    frame: Array | int,
+    *,
+    channel: ChannelLike = "bpsk",
+) -> tuple[UInt8[Array, "..."], Float[Array, "..."]]:
+    """The codeword and the channel LLRs of one frame of `simulate`, ready for `decoder.decode`."""
+    if not isinstance(frame, Array):
+        frame = require_integer("The frame index", frame, 0, (1 << 63) - 1)
+    # In the block that it was drawn in, not even its rounding differs.
+    place = frame % (width := frames_per_block(decoder))
+    sent, llr = draw_frames(key, decoder, ebn0_db, width, first=frame - place, channel=channel)
     return sent[place], llr[place]
-
-
-_draw = tuned(0, 1)(draw_frames)

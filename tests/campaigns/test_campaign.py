@@ -108,7 +108,7 @@ def test_a_fitted_schedule_is_used_again(tmp_path, monkeypatch):
         return campaign.measure(DECODER, 2.5, frames=frames, frame_errors=0)
 
     first = run(100)
-    monkeypatch.setattr(campaign_module, "default_schedule", None)
+    monkeypatch.setattr(campaign_module, "fitted_schedule", None)
     assert run(300).point == first.point
     assert [(row.first_frame, row.end) for row in read_rows(tmp_path / "r.csv")] == [
         (0, 100),

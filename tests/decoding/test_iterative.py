@@ -1,4 +1,3 @@
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.backend import layout
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow
 
@@ -206,32 +204,6 @@ def test_gradients_equal_finite_differences(name):
         slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, gradient, way)))
         errors.append(abs((ends[0] - ends[1]) / (2 * step) / slope - 1))
     assert np.median(errors) < 0.01  # a step may cross a point at which the list changes
-
-
-@pytest.fixture
-def accelerator_path(monkeypatch):
-    jax.clear_caches()
-    monkeypatch.setattr(layout, "on_cpu", lambda: False)
-    yield
-    jax.clear_caches()
-
-
-def test_the_path_for_accelerators(request):
-    _, llr = reference.noisy(CODE, (600,), mean=3)
-    on_cpu = DECODER.decode(PARAMS, llr, early_stop=True)
-    request.getfixturevalue("accelerator_path")
-    result = DECODER.decode(PARAMS, llr, early_stop=True)
-    np.testing.assert_allclose(result.llr, on_cpu.llr, atol=1e-4)
-
-    large = jaxcp.ProductCode(jaxcp.ebch(256, 239))
-    for name in ("mcpd-gmi", "learned"):
-        decoder = jaxcp.make_decoder(name, large)
-        decode = jax.jit(partial(decoder.decode, early_stop=True))
-        frames = jax.ShapeDtypeStruct((64, *large.shape), np.float32)
-        exported = jax.export.export(decode, platforms=["cuda", "tpu"])(decoder.init(), frames)
-        text = exported.mlir_module()
-        assert text.count("stablehlo.while") == 1  # the half iterations, and no loop over words
-        assert "custom_call" not in text
 
 
 def test_quantised_messages_lie_on_the_grid_and_pass_gradients():

@@ -1,0 +1,166 @@
+"""The wirings of density evolution: random graphs in place of a code's own.
+
+In the turbo-like ensemble all words of a block carry one codeword, so a *row* of a block, one
+position of all its words, carries one bit value. Between half iterations each row goes to a random
+row of the same value, turned by a random number of words. A word then hears from n words that
+have nothing in common, as after a uniform permutation, but messages move in whole rows and never
+change their sign.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxcp.backend.blocks import entry, over_blocks
+from jaxcp.backend.primitives import turned_rows
+from jaxcp.channels.frames import random_bits
+from jaxcp.channels.models import Channel
+from jaxcp.codes.component import ComponentCode
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.product import ProductCode
+from jaxcp.decoding.product import Product, frames_per_block
+from jaxcp.decoding.step import Reply, Rules, Wiring, Words, channel_values
+from jaxcp.postprocessing.base import Memory, first_memory
+
+_LEAST_BLOCKS = 8  # so that codewords, and with them the share of ones, vary
+
+
+@chex.dataclass(frozen=True, mappable_dataclass=False)
+class Pool:
+    """Messages as they were written, `[blocks, n, frames, words]`. Where no alternative exists,
+    `v` depends on the bit's own channel value, so all that belongs to a bit travels together."""
+
+    l_in: Array
+    l_ch: Array
+    memory: tuple[Memory, Memory]  # that of the next half iteration, and of the one after
+    bits: tuple[Array, ...]  # by phase, each block's codeword
+    key: Array
+
+
+@dataclass(frozen=True)
+class Ensemble(Wiring):
+    """The turbo-like ensemble of a product code, with at least `samples` messages."""
+
+    code: ProductCode
+    columns_first: bool
+    samples: int
+
+    @property
+    def codes(self) -> tuple[ComponentCode, ...]:
+        return Product(self.code, self.columns_first).codes
+
+    def _shape(self, phase: int) -> tuple[int, int, int, int]:
+        words = max(self.code.shape)
+        frames = min(frames_per_block(self.code), self.samples // (_LEAST_BLOCKS * words**2)) or 1
+        length = self.codes[phase].length
+        return -(-self.samples // (length * frames * words)), length, frames, words
+
+    def start(self, rules: Rules, channel: Channel, key: Array, esn0_db: Array) -> Pool:
+        """The channel's LLRs, as if the half iteration before the first had written them."""
+        noise_key, own_key, *word_keys = jax.random.split(key, 2 + len(self.codes))
+        bits = tuple(
+            code.encode(random_bits(word_keys[phase], (self._shape(phase)[0], code.dimension)))
+            for phase, code in enumerate(self.codes)
+        )
+        blocks, length, frames, words = shape = self._shape(len(self.codes) - 1)
+
+        def draw(_: None, block: Array) -> tuple[None, Array]:
+            sent = jnp.broadcast_to(bits[-1][block][None, :, None], (frames, length, words))
+            block_key = jax.random.fold_in(noise_key, block)
+            if channel.name == "bpsk":
+                llr = (1 - 2.0 * sent) * _stratified(block_key, sent.shape, block, blocks, esn0_db)
+            else:
+                keys = jax.random.split(block_key, frames)
+                llr = jax.vmap(channel.transmit, (0, 0, None))(keys, sent, esn0_db)
+            return None, channel_values(rules, llr.astype(jnp.float32)).swapaxes(0, 1)
+
+        l_ch, memory = over_blocks(draw, None, blocks)[1], first_memory(rules.post, shape)
+        memories = memory, jax.tree.map(jnp.copy, memory)
+        return Pool(l_in=l_ch.copy(), l_ch=l_ch, memory=memories, bits=bits, key=own_key)
+
+    def _reader(self, pool: Pool, index: Array, phase: int) -> Callable[[Array], tuple[Words, Any]]:
+        """A function that gives a block's words, and the memory that they only carry."""
+        old, new = pool.bits[phase - 1].ravel(), pool.bits[phase].ravel()
+        order_key, turn_key = jax.random.split(jax.random.fold_in(pool.key, index))
+        shuffled = jnp.argsort(old + jax.random.uniform(order_key, old.shape, jnp.float32) / 2)
+        # Two different codes may have a few rows more of one value, which then are drawn twice.
+        ones, wanted = old.sum(dtype=jnp.int32), new.sum(dtype=jnp.int32)
+        rank = (
+            jnp.where(new == 1, new.cumsum(dtype=jnp.int32), (1 - new).cumsum(dtype=jnp.int32)) - 1
+        )
+        have = jnp.maximum(jnp.where(new == 1, ones, len(old) - ones), 1)
+        need = jnp.where(new == 1, wanted, len(new) - wanted)
+        rank = jnp.where(have > need, (rank * (have / need)).astype(jnp.int32), rank % have)
+        _, length, frames, words = self._shape(phase)
+        rows = shuffled[rank + new * (len(old) - ones)].astype(jnp.int32).reshape(-1, length)
+        turns = jax.random.randint(turn_key, rows.shape, 0, frames * words, jnp.int32)
+
+        def read(block: Array) -> tuple[Words, Any]:
+            def moved(values: Array) -> Array:
+                table = values.reshape(len(old), -1)
+                return turned_rows(table, rows[block], turns[block]).reshape(length, frames, words)
+
+            l_in, l_ch, memory = jax.tree.map(moved, (pool.l_in, pool.l_ch, pool.memory))
+            sent = (1 - 2 * pool.bits[phase][block].astype(jnp.int8))[:, None, None]
+            return Words(l_in, l_ch, sent, memory[0]), memory[1]
+
+        return read
+
+    def survey(self, state: Pool, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
+        read = self._reader(state, index, phase)
+
+        def one(_: None, block: Array) -> tuple[None, Any]:
+            return None, look(read(block)[0])
+
+        return over_blocks(one, None, self._shape(phase)[0])[1]
+
+    def visit(
+        self, state: Pool, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
+    ) -> tuple[Pool, Any]:
+        read = self._reader(state, index, phase)
+
+        def one(_: None, block: Array) -> tuple[None, Any]:
+            words, carried = read(block)
+            reply = answer(words, entry(seen, block))
+            return None, (words.l_ch + reply.v, words.l_ch, (carried, reply.memory), reply.record)
+
+        l_in, l_ch, memory, record = over_blocks(one, None, self._shape(phase)[0])[1]
+        return dataclasses.replace(state, l_in=l_in, l_ch=l_ch, memory=memory), record
+
+
+def _stratified(
+    key: Array, shape: tuple[int, ...], block: Array, blocks: int, esn0_db: Array
+) -> Array:
+    """BPSK's LLRs for bit 0, one from each of as many equally likely intervals as the pool has
+    samples. Plain draws would move a threshold by 0.01 dB at a million samples."""
+    frames, length, words = shape
+    frame, row, word = (lax.broadcasted_iota(jnp.float32, shape, axis) for axis in range(3))
+    fine = (row * blocks + block + jax.random.uniform(key, shape, jnp.float32)) / (length * blocks)
+    level = (frame * words + word + fine) / (frames * words)
+    mean = 4 * 10 ** (esn0_db / 10)
+    return mean + jnp.sqrt(2 * mean) * ndtri(jnp.clip(level, 1e-9, 1 - 1e-7))
+
+
+@cache
+def lifted(code: CoupledCode, factor: int) -> CoupledCode:
+    """A code of the coupled ensemble: `factor` times the words in a block, and each bit copied
+    from a random word of the block that `code` takes it from."""
+    period, random = code.period * factor, np.random.RandomState(0)
+    back = np.repeat(code.source_word // code.period, factor, axis=0)
+    word = (code.source_word % code.period)[:, None] * factor + np.arange(factor)[:, None]
+    word, at = word.reshape(period, -1), np.repeat(code.source_position, factor, axis=0)
+    for delay in np.unique(back):
+        order = random.permutation((own := back == delay).sum())
+        word[own], at[own] = word[own][order], at[own][order]
+    tables = (back * period + word).astype(np.int32), at
+    orders = (np.arange(size * factor) for size in (code.length, code.dimension))
+    return CoupledCode(f"ensemble of {code.name}", code.component, *tables, *orders)

@@ -1,0 +1,111 @@
+"""Cutting work into blocks of the size that suits the device."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcp.backend.forms import stored
+
+Tree = TypeVar("Tree")
+Take = Callable[[Array, int], Array]
+
+_CPU_WORDS = 256  # with more side by side, the rows of a list collide in the L1 cache
+
+
+def has_small_blocks() -> bool:
+    """Whether blocks are sized for a core's cache, so that one call should take many."""
+    return jax.default_backend() == "cpu"
+
+
+def block_elements() -> int:
+    """How many values to work on at once: a core's L2 cache, or enough to fill an accelerator."""
+    if has_small_blocks():
+        return 1 << 16
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8 << 30)
+    return min(1 << 25, memory // 512)
+
+
+def groups_per_block(length: int, words: int) -> int:
+    """How many groups of `words` words of this length to decode side by side."""
+    most = block_elements() // length
+    return max(1, (min(most, _CPU_WORDS) if has_small_blocks() else most) // words)
+
+
+def whole(array: Array, axis: int) -> Array:
+    """The `take` of `map_tiles` where there is one tile."""
+    return array
+
+
+def even_block(total: int, limit: int) -> int:
+    """The smallest block size that covers `total` in as few blocks as `limit` allows."""
+    blocks = max(1, -(-total // max(1, limit)))
+    return max(1, -(-total // blocks))
+
+
+def map_blocks(function: Callable[..., Tree], limit: int, axis: int, *arrays: Array) -> Tree:
+    """Apply `function` to slices of at most `limit` along `axis`, and join its outputs there."""
+    total = arrays[0].shape[axis]
+    size = even_block(total, limit)
+    if size >= total:
+        return function(*arrays)
+
+    def split(array: Array) -> Array:
+        padding = [(0, -total % size if i == axis else 0) for i in range(array.ndim)]
+        shape = (*array.shape[:axis], -1, size, *array.shape[axis + 1 :])
+        return jnp.moveaxis(jnp.pad(array, padding, mode="edge").reshape(shape), axis, 0)
+
+    def join(array: Array) -> Array:
+        joined = lax.collapse(jnp.moveaxis(array, 0, axis), axis, axis + 2)
+        return lax.slice_in_dim(joined, 0, total, axis=axis)
+
+    blocks = lax.map(lambda block: function(*block), [split(array) for array in arrays])
+    return jax.tree.map(join, blocks)
+
+
+def map_tiles(function: Callable[[Take], Tree], total: int, limit: int) -> Tree:
+    """Fill the last axis of `function`'s outputs, `total` long, at most `limit` at a time.
+
+    `function` receives `take(array, axis)`, which cuts its tile out of an array. Unlike
+    `map_blocks`, this never copies whole arrays; the last tile overlaps the one before.
+    """
+    size = even_block(total, limit)
+    if size >= total:
+        return function(whole)
+
+    def tile(start: Array | int) -> Tree:
+        return function(lambda array, axis: lax.dynamic_slice_in_dim(array, start, size, axis))
+
+    def fill(outputs: Tree, start: Array) -> tuple[Tree, None]:
+        def put(whole: Array, part: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(whole, stored(part), start, whole.ndim - 1)
+
+        return jax.tree.map(put, outputs, tile(start)), None
+
+    shapes = jax.eval_shape(tile, 0)
+    empty = jax.tree.map(lambda x: lax.empty((*x.shape[:-1], total), x.dtype), shapes)
+    return lax.scan(fill, empty, jnp.arange(0, total, size, dtype=jnp.int32))[0]
+
+
+def entry(tree: Tree, index: Array | int) -> Tree:
+    """One entry along the first axis of every array."""
+    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, keepdims=False), tree)
+
+
+def with_entry(tree: Tree, index: Array | int, values: Tree) -> Tree:
+    """`tree` with that entry replaced, by arrays of its size."""
+
+    def put(stack: Array, new: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(stack, new.reshape(stack.shape[1:]), index, 0)
+
+    return jax.tree.map(put, tree, values)
+
+
+def over_blocks(function: Callable[[Any, Any], tuple[Any, Tree]], carry: Any, count: int) -> Any:
+    """`lax.scan` over the indices of `count` blocks, without a loop if there is only one."""
+    if count > 1:
+        return lax.scan(function, carry, jnp.arange(count, dtype=jnp.int32))
+    carry, outputs = function(carry, 0)
+    return carry, jax.tree.map(lambda x: x[None], outputs)

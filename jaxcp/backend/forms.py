@@ -1,0 +1,70 @@
+"""Which device's form the primitives take. Every form runs on every device, with equal results
+but for the rounding of sums."""
+
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+FORMS = ("cpu", "gpu", "tpu")
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# JAX keeps what it has compiled apart by the value of this context.
+_chosen = jax.make_user_context(None)
+
+
+def form() -> str:
+    """The form in use: that of `use_form`, of the variable JAXCP_FORM, or of the device."""
+    name = _chosen.value or os.environ.get("JAXCP_FORM")
+    if name and name not in FORMS:
+        raise ValueError(f"Unknown form {name!r}. Use {', '.join(FORMS)}.")
+    return name or {"cpu": "cpu", "tpu": "tpu"}.get(jax.default_backend(), "gpu")
+
+
+def chosen_form() -> str | None:
+    """What `use_form` has set in this thread."""
+    return _chosen.value
+
+
+def use_form(name: str | None) -> AbstractContextManager[None]:
+    """Within this context, compile the primitives in this form."""
+    return _chosen(name)
+
+
+def tables_are_cheap() -> bool:
+    """Whether one look-up in a large table beats some algebra. A TPU gathers value by value."""
+    return form() != "tpu"
+
+
+def stored(values: Array) -> Array:
+    """`values`, computed in a loop of their own and not fused into what reads them.
+
+    On the CPU, one gather or transpose makes a whole fused loop scalar. JAX 0.10 drops
+    `lax.optimization_barrier` before it fuses, but nothing fuses across a scatter, and this one
+    multiplies two entries by 1 in place. Its gradient does the same.
+    """
+    if form() != "cpu" or values.size < 2:
+        return values
+    if values.dtype == bool:
+        return stored(values.astype(jnp.uint8)) != 0
+    corners = values.at[tuple(np.array([0, size - 1], np.int32) for size in values.shape)]
+    return corners.multiply(
+        np.ones((), values.dtype), mode="promise_in_bounds", unique_indices=True
+    )
+
+
+def stage(function: Function) -> Function:
+    """Marks a function whose results are worked out once, in full, before anything reads them."""
+
+    @wraps(function)
+    def staged(*args: Any, **keywords: Any) -> Any:
+        return jax.tree.map(stored, function(*args, **keywords))
+
+    return staged  # type: ignore[return-value]

@@ -1,0 +1,65 @@
+"""What identifies a point in a results file."""
+
+import hashlib
+import json
+from typing import Any
+
+from jaxcp.campaigns.shipped import shipped_schedule
+from jaxcp.channels.models import Channel
+from jaxcp.codes.product import ProductCode
+from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.io.records import Point
+from jaxcp.io.schedules import describe, to_json
+from jaxcp.postprocessing.base import Params
+
+
+def short_hash(*parts: Any) -> str:
+    """Of values that JSON can hold."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:14]
+
+
+def identity(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> list[Any]:
+    """All that names a point but its schedule."""
+    return [describe(decoder), channel.name, round(ebn0_db * 1e6)]
+
+
+def with_digest(name: str, decoder: AnyDecoder) -> str:
+    """The name of a composed decoder's point or schedule ends in its digest."""
+    return "-".join(filter(None, (name, digests_of(decoder))))
+
+
+def point_of(
+    decoder: AnyDecoder,
+    channel: Channel,
+    ebn0_db: float,
+    early_stop: bool,
+    params: Params,
+    given: bool,
+) -> Point:
+    """`given` is whether the user chose the schedule."""
+    settings, code = dict(decoder.settings), decoder.code
+    name, p = settings.pop("decoder"), settings.pop("p", None)
+    settings |= {"digest": digest} if (digest := digests_of(decoder)) else {}
+    values = short_hash(to_json(params))
+    if decoder.fixed and values == short_hash(to_json(decoder.init())):
+        schedule = "fixed"
+    else:
+        source = "shipped" if shipped_schedule(decoder, channel) else "fitted"
+        schedule = f"{'given' if given else source} {values}"
+    hashed = short_hash(identity(decoder, channel, ebn0_db), bool(early_stop), values)
+    return Point(
+        with_digest(f"p{hashed}", decoder),
+        f"({code.row.name})x({code.column.name})" if isinstance(code, ProductCode) else code.name,
+        name,
+        p,
+        decoder.half_iterations,
+        " ".join(
+            f"{k}={json.dumps(v, separators=(',', ':')).strip(chr(34))}"
+            for k, v in sorted(settings.items())
+        ),
+        early_stop,
+        schedule,
+        channel.name,
+        round(code.rate, 9),
+        ebn0_db,
+    )

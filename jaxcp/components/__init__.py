@@ -1,0 +1,1 @@
+"""Component decoders: from the LLRs of words to their soft output."""

@@ -1,0 +1,160 @@
+"""Algebraic decoding of BCH codes: in closed form, or by Berlekamp-Massey and a Chien search.
+
+Polynomials are arrays of field elements with the coefficient of x^i in row i.
+"""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.primitives import look_up
+from jaxcp.codes.component import ComponentCode
+from jaxcp.codes.field import Field
+
+
+def _multiply(field: Field, a: Array, b: Array) -> Array:
+    # Shifts and XORs vectorise; three table look-ups would not.
+    product = jnp.zeros_like(a * b)
+    for bit in range(field.degree):
+        product ^= a * (b >> bit & 1)
+        a = (a << 1) ^ (a >> (field.degree - 1)) * field.polynomial
+    return product
+
+
+def _power_sums(field: Field, radius: int, syndrome: list[Array]) -> Array:
+    """S_1 ... S_2t, from the odd ones: S_(j 2^e) is S_j to the power 2^e."""
+    per_lane = 30 // field.degree
+    shifts = np.arange(per_lane, dtype=np.int32)[None, :, None] * field.degree
+    odd = (jnp.stack(syndrome)[:, None] >> shifts & field.order).reshape(-1, syndrome[0].size)
+    index = np.arange(1, 2 * radius + 1, dtype=np.int32)
+    exponent = index & -index
+    base = odd[index // exponent // 2]
+    logarithm = look_up(field.logarithms, base) * exponent[:, None] % field.order
+    return jnp.where(base == 0, 0, look_up(field.powers, logarithm))
+
+
+def _locator(field: Field, radius: int, sums: Array) -> tuple[Array, Array]:
+    """The error locator and its register length, without inversions; even steps are void."""
+    sums = jnp.pad(sums, ((radius, 0), (0, 0)))
+
+    def times_x(polynomial: Array) -> Array:
+        return jnp.pad(polynomial[:-1], ((1, 0), (0, 0)))
+
+    def step(state: tuple[Array, ...], index: Array) -> tuple[tuple[Array, ...], None]:
+        locator, helper, scale, length = state
+        window = lax.dynamic_slice_in_dim(sums, 2 * index, radius + 1)[::-1]
+        terms = _multiply(field, locator, window)
+        discrepancy = lax.reduce(terms, np.int32(0), lax.bitwise_xor, (0,))[None]
+        grows = (discrepancy != 0) & (length <= index)
+        return (
+            _multiply(field, scale, locator) ^ _multiply(field, discrepancy, times_x(helper)),
+            times_x(jnp.where(grows, locator, times_x(helper))),
+            jnp.where(grows, discrepancy, scale),
+            jnp.where(grows, 2 * index + 1 - length, length),
+        ), None
+
+    one = jnp.zeros((radius + 1, sums.shape[1]), jnp.int32).at[0].set(1)
+    start: tuple[Array, ...] = (one, one, one[:1], jnp.zeros_like(one[:1]))
+    (locator, _, _, length), _ = lax.scan(step, start, jnp.arange(radius, dtype=jnp.int32))
+    return locator, length[0]
+
+
+def _pack_positions(bits: np.ndarray) -> np.ndarray:
+    padded = np.pad(bits, [(0, 0)] * (bits.ndim - 1) + [(0, -bits.shape[-1] % 32)])
+    return np.packbits(padded, axis=-1, bitorder="little").view("<u4")
+
+
+@cache
+def _chien_planes(field: Field, radius: int, length: int) -> np.ndarray:
+    """`[t + 1, m, m, words]`: what each bit of each coefficient adds to each bit of the value.
+
+    Evaluating a polynomial is linear over GF(2), so one XOR serves 32 positions.
+    """
+    degree, bit, position = np.ogrid[: radius + 1, : field.degree, :length]
+    values = field.powers[(bit - degree * (length - 1 - position)) % field.order]
+    planes = [_pack_positions(values >> plane & 1) for plane in range(field.degree)]
+    return np.stack(planes, axis=2)
+
+
+def _roots(field: Field, length: int, locator: Array) -> Array:
+    """A bit for each position at which the locator vanishes, `[length / 32, locators]`."""
+    planes = _chien_planes(field, len(locator) - 1, length)
+
+    def add_term(value: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        coefficient, plane = term
+        for bit in range(field.degree):
+            is_set = (coefficient >> bit & 1)[None, None] == 1
+            value ^= jnp.where(is_set, plane[bit, :, :, None], np.uint32(0))
+        return value, None
+
+    zero = jnp.zeros((*planes.shape[2:], locator.shape[1]), jnp.uint32)
+    value, _ = lax.scan(add_term, zero, (locator, jnp.asarray(planes)), unroll=5)
+    in_word = _pack_positions(np.ones(length, np.uint8))[:, None]
+    return ~lax.reduce(value, np.uint32(0), lax.bitwise_or, (0,)) & in_word
+
+
+@cache
+def _quadratic_tables(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """An element's logarithm and cube; and by log c, the logarithms of the roots of y² + y = c.
+
+    Each entry holds two numbers of 16 bits. No root has the logarithm 0, which stands for none.
+    """
+    logarithms, y = field.logarithms, np.arange(2, field.order + 1)
+    cubes = np.r_[0, field.powers[3 * logarithms[1:] % field.order]]
+    roots = np.zeros(field.order, np.int32)
+    c = field.powers[2 * logarithms[y] % field.order] ^ y
+    roots[logarithms[c]] = logarithms[y] | logarithms[y ^ 1] << 16
+    return (logarithms | cubes << 16).astype(np.int32), roots
+
+
+def _in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Array], Array]:
+    """Up to two errors: their locators are S1 y, for the roots y of y² + y = S3 / S1³ + 1."""
+    assert code.field is not None
+    field, inner = code.field, code.length - code.extended
+    by_element, by_constant = _quadratic_tables(field)
+
+    def wrapped(exponent: Array, turns: int) -> Array:
+        for _ in range(turns):
+            exponent = jnp.where(exponent >= field.order, exponent - field.order, exponent)
+        return exponent
+
+    first, third = syndrome & field.order, syndrome >> field.degree
+    entry = look_up(by_element, first)
+    exponent = entry & 0xFFFF
+    single = jnp.where(first == 0, code.length, inner - 1 - exponent)
+    if code.radius == 1:
+        return [jnp.where(single >= 0, single, code.length)], single >= 0
+    excess = third ^ entry >> 16
+    constant = look_up(field.logarithms, excess) + 3 * (field.order - exponent)
+    roots = look_up(by_constant, wrapped(constant, 3))
+    pair = [inner - 1 - wrapped(exponent + root, 1) for root in (roots & 0xFFFF, roots >> 16)]
+    low = jnp.where(excess == 0, single, jnp.minimum(*pair))
+    high = jnp.where(excess == 0, code.length, jnp.maximum(*pair))
+    success = (low >= 0) & ((excess == 0) | ((first != 0) & (roots != 0)))
+    return [jnp.where(success, at, code.length) for at in (low, high)], success
+
+
+def locate_errors(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Array], Array]:
+    """As `syndromes.locate_errors`, for a BCH code of any radius."""
+    assert code.field is not None
+    if code.radius <= 2:
+        return _in_closed_form(code, syndrome[0])
+    shape = syndrome[0].shape
+    sums = _power_sums(code.field, code.radius, [lane.ravel() for lane in syndrome])
+    locator, errors = _locator(code.field, code.radius, sums)
+    roots = _roots(code.field, code.length - code.extended, locator)
+    found = lax.population_count(roots).astype(jnp.int32).sum(0, dtype=jnp.int32)
+    success = (found == errors) & (errors <= code.radius)
+    offset = 32 * np.arange(len(roots), dtype=np.int32)[:, None]
+
+    def take_first(roots: Array, _: None) -> tuple[Array, Array]:
+        cleared = roots & (roots - 1)
+        lowest = offset + lax.population_count((roots ^ cleared) - 1).astype(jnp.int32)
+        first = jnp.where(roots == 0, code.length, lowest).min(0)
+        return jnp.where(lowest == first[None], cleared, roots), first
+
+    _, positions = lax.scan(take_first, roots, length=code.radius)
+    positions = jnp.where(success[None], positions, code.length)
+    return list(positions.reshape(-1, *shape)), success.reshape(shape)

@@ -1,0 +1,145 @@
+"""Extrinsic Chase decoding: each bit is decoded with its own input replaced by the channel's.
+
+Replacing `l_in[i]` changes the list only if it changes the hard decision or the least reliable
+bits. Only those positions get a decode of their own, and that decode is sparse as well: it
+patches the word's syndrome and shortlist, and never passes over the n bits.
+"""
+
+from functools import partial, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.blocks import block_elements
+from jaxcp.backend.forms import stage
+from jaxcp.backend.primitives import gather, least, look_up, pick, scatter, signs
+from jaxcp.codes.component import ComponentCode
+from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
+from jaxcp.components.candidates import list_candidates
+from jaxcp.components.chase import chase_max_log, working_set
+from jaxcp.components.patterns import Patterns, make_patterns
+from jaxcp.components.reliability import coarse_magnitude, cost_of, shortlist, sort_shortlist
+from jaxcp.components.syndromes import columns, syndrome_of
+from jaxcp.llrs import is_certain, saturate
+
+
+@stage
+def _bounded(llr: Array) -> Array:
+    return jnp.where(is_certain(llr), llr, saturate(llr))
+
+
+@stage
+def _place(index: Array, words: int) -> tuple[Array, Array]:
+    return lax.div(index, np.int32(words)), lax.rem(index, np.int32(words))
+
+
+@stage
+def _with_replacement(listed: Array, costs: Array, position: Array, cost: Array) -> list[Array]:
+    """A word's shortlist, in which `position` has this other cost."""
+    costs = jnp.where(listed == position, np.inf, costs)
+    return [jnp.concatenate([listed, position]), jnp.concatenate([costs, cost])]
+
+
+@stage
+def _slot(tracked: Array, position: Array) -> Array:
+    slots = [jnp.where(at == position, 1 << j, 0) for j, at in enumerate(tracked)]
+    return reduce(jnp.bitwise_or, slots, jnp.zeros_like(position))
+
+
+def _own_decodes(
+    code: ComponentCode,
+    patterns: Patterns,
+    l_in: Array,
+    l_ch: Array,
+    syndrome: list[Array],
+    weakest: Array,
+    index: Array,
+) -> tuple[Array, Array]:
+    """`w` at the flat positions `index`, and a 2 for an alternative plus a 1 for decision 1."""
+    words = l_in.shape[1]
+    position, word = _place(index, words)
+    replacement = gather(l_ch.ravel(), index)
+    reliability = cost_of(replacement)[None]
+    sign_changes = (replacement < 0) != (gather(l_in.ravel(), index) < 0)
+    patched = [
+        gather(lane, word) ^ jnp.where(sign_changes, look_up(column, position), 0)
+        for lane, column in zip(syndrome, columns(code), strict=True)
+    ]
+
+    def cost(at: Array) -> Array:
+        others = cost_of(gather(l_in.ravel(), at * words + word[None]))
+        return jnp.where(at == position[None], reliability, others)
+
+    rank = np.arange(len(weakest), dtype=np.int32)[:, None]
+    listed = gather(weakest.ravel(), word[None] + rank * words)
+    changed = _with_replacement(listed, cost(listed), position[None], reliability)
+    weak = sort_shortlist(changed[0], changed[1], patterns.span)
+    parity_cost = cost(jnp.full_like(position[None], code.length - 1))
+    candidates = list_candidates(code, patterns, patched, weak, cost, parity_cost)
+
+    flips = candidates.mask & _slot(candidates.tracked, position)[None] != 0
+    flips = reduce(jnp.logical_or, [at == position[None] for at in candidates.outside], flips)
+    flipping = least(jnp.where(flips, candidates.metric, np.inf))
+    keeping = least(jnp.where(flips, np.inf, candidates.metric))
+    has_alternative = jnp.maximum(flipping, keeping) < np.inf
+    is_one = (replacement < 0) ^ (flipping < keeping)
+    gap = jnp.where(has_alternative, flipping, 0) - jnp.where(has_alternative, keeping, 0)
+    unopposed = jnp.where(jnp.minimum(flipping, keeping) < np.inf, signs(is_one), 0)
+    w = jnp.where(has_alternative, signs(replacement < 0) * gap - replacement, unopposed)
+    return w, 2 * has_alternative.astype(jnp.int32) + is_one.astype(jnp.int32)
+
+
+def _compact(selected: Array, size: int) -> Array:
+    """The flat indices of the selected entries, word by word, then repeats of index 0."""
+    # A running count down each word is vectorised; one over the flat array is not.
+    counts, before = lax.scan(
+        lambda count, row: (count + row, count), jnp.zeros_like(selected[0]), selected
+    )
+    slot = jnp.where(selected == 1, before + (jnp.cumsum(counts) - counts)[None], size)
+    index = lax.iota(jnp.int32, selected.size)
+    return scatter(jnp.zeros(size + 1, jnp.int32), slot, index)[:size]
+
+
+def _extrinsic_chase(
+    code: ComponentCode, l_in: Lanes, l_ch: Lanes, *, patterns: Patterns
+) -> SoftOutput:
+    l_in, l_ch = _bounded(l_in), _bounded(l_ch)
+    ordinary = chase_max_log(code, l_in, l_ch, patterns=patterns)
+    weakest = shortlist(l_in, min(patterns.span + 2, code.length))
+    coarse = coarse_magnitude(l_in)
+    limit = pick(coarse, weakest[max(patterns.span - 1, 0)][None])
+    near_weak = jnp.minimum(coarse, coarse_magnitude(l_ch)) <= limit
+    needed = ((near_weak | ((l_in < 0) != (l_ch < 0))) & (l_in != l_ch)).astype(jnp.int32)
+
+    # There are chunks for every position; those beyond the number needed are skipped.
+    size = min(l_in.size, max(64, block_elements() // (4 * max(len(patterns.masks), 32))))
+    chunks = -(-l_in.size // size)
+    index = _compact(needed, chunks * size)
+    decode = partial(_own_decodes, code, patterns, l_in, l_ch, syndrome_of(code, l_in < 0), weakest)
+
+    @jax.checkpoint
+    def chunk(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return lax.cond(
+            inputs[0], decode, lambda at: (jnp.zeros(size, jnp.float32), at * 0), inputs[1]
+        )
+
+    starts = np.arange(chunks, dtype=np.int32) * size
+    own_w, own_flags = lax.map(chunk, (starts < needed.sum(), index.reshape(chunks, size)))
+    target = jnp.where(jnp.arange(index.size) < needed.sum(), index, l_in.size)
+    flags = 2 * ordinary.has_alternative.astype(jnp.int32)
+    flags = scatter(flags + (ordinary.decision < 0).astype(jnp.int32), target, own_flags)
+    w = scatter(ordinary.w, target, own_w)
+    decision = signs(jnp.where(flags >= 2, w + l_ch < 0, flags == 1))
+    return SoftOutput(w, flags >= 2, decision, l_in, l_ch, {})
+
+
+def extrinsic_chase(p: int = 5, *, patterns: Any = "chase2") -> ComponentDecoder:
+    """`chase`, with `w_i` computed as if `l_in[i]` were `l_ch[i]`, as density evolution needs.
+
+    The result is exact. The time grows with the number of positions at which the replacement
+    can change the list. There are no features, since every bit has a list of its own.
+    """
+    return Kernel(_extrinsic_chase, working_set, patterns=make_patterns(p, patterns))

@@ -1,0 +1,36 @@
+"""From the sparse Chase list to a value for every bit.
+
+A bit's *rivals* are the candidates that differ from the best one in that bit.
+"""
+
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcp.backend.primitives import Rule, combine_at, combine_first
+from jaxcp.components.candidates import Best, Candidates
+
+# Keeps the sign of a zero. It is too small to change any other value that is stored.
+SIGN_KEEPER = np.float32(2e-38)
+
+
+def combine_rivals(
+    candidates: Candidates, best: Best, values: Array, rule: Rule, length: int
+) -> tuple[Array, Array]:
+    """The least, or the sum, of the rivals' non-negative `values`, and the best one's flips.
+
+    Both are `[n, words]`. They travel in one array, with the flip as its sign.
+    """
+    bits = 1 << np.arange(len(candidates.tracked), dtype=np.int32)[:, None]
+    differs = (candidates.mask ^ best.mask)[:, None] & bits[None] != 0
+    tracked = combine_first(values[:, None], differs, rule)
+    special = [jnp.where(best.mask & bits != 0, -(tracked + SIGN_KEEPER), tracked)]
+    for flip in best.outside:
+        shared = reduce(jnp.logical_or, [at == flip for at in candidates.outside])
+        special.append(-(combine_first(values, ~shared, rule)[None] + SIGN_KEEPER))
+    replace = jnp.concatenate([candidates.tracked, *best.outside]), jnp.concatenate(special)
+    # Where the best candidate keeps the hard decision, its rivals are those that flip the bit.
+    dense = combine_at(length, candidates.outside, values, rule, replace)
+    return jnp.abs(dense), dense < 0

@@ -1,0 +1,81 @@
+"""What a decoder returns, and the rules for its last decision."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, UInt8
+
+from jaxcp.backend.primitives import signs
+from jaxcp.components.base import SoftOutput
+
+
+class Diagnostics(NamedTuple):
+    """The state after each half iteration; that axis follows the batch axes.
+
+    A coupled code has one entry, for its last iteration, and NaN for its `alternatives`.
+
+    Attributes:
+        llr: What decoding would have returned had it ended here, `[..., half iterations, *shape]`.
+        valid: Whether those decisions form a product codeword.
+        alternatives: The share of bits for which the component decoder had an alternative.
+    """
+
+    llr: Float[Array, "..."]
+    valid: Bool[Array, "*batch half_iterations"]
+    alternatives: Float[Array, "*batch half_iterations"]
+
+
+class Decoded(NamedTuple):
+    """What a decoder returns, with the batch shape of its input in front.
+
+    Attributes:
+        bits: The decided frame, or stream.
+        llr: Its soft values; positive means 0.
+        valid: Whether `bits` is a codeword. It is not if NaN arose, or if fewer LLRs than
+            information bits were other than 0.
+        half_iterations: How many were used.
+        diagnostics: If they were asked for.
+    """
+
+    bits: UInt8[Array, "..."]
+    llr: Float[Array, "..."]
+    valid: Bool[Array, "*batch"]
+    half_iterations: Int[Array, "*batch"]
+    diagnostics: Diagnostics | None = None
+
+
+def is_founded(received: Array, output: Array, rate: float) -> Array:
+    """For `[frames, bits]`: whether enough was received to decide on, and no NaN came of it."""
+    heard = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
+    return heard.sum(1) >= rate * received.shape[1] - 0.5
+
+
+def a_posteriori(v: Array, soft: SoftOutput) -> Array:
+    """`v + l_in`, in which the channel counts once."""
+    return v + soft.l_in
+
+
+def next_input(v: Array, soft: SoftOutput) -> Array:
+    """`v + l_ch`."""
+    return v + soft.l_ch
+
+
+def best_candidate(v: Array, soft: SoftOutput) -> Array:
+    """The component decoder's decision, with the reliability of `a_posteriori`."""
+    return soft.decision * jnp.maximum(jnp.abs(v + soft.l_in), 1e-30)
+
+
+def bare_decision(v: Array, soft: SoftOutput) -> Array:
+    """The component decoder's decision, ±1."""
+    return soft.decision
+
+
+def as_received(llr: Array) -> Array:
+    """The default `prepare`."""
+    return llr
+
+
+def signs_only(llr: Array) -> Array:
+    """The `prepare` of hard decoding."""
+    return signs(llr < 0)

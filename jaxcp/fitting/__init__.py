@@ -1,0 +1,1 @@
+"""The GMI, its solvers, and training."""
