@@ -1,35 +1,30 @@
-"""Decoding a file of soft values, piece by piece."""
+"""Settling how a user's file of soft values is decoded."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jaxcp.analysis.capacity import estimate_ebn0, shannon_limit
-from jaxcp.backend.blocks import even_block
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.campaigns.pieces import Pieces, decode_pieces
 from jaxcp.campaigns.shipped import default_schedule
 from jaxcp.campaigns.soft_values import Levels, gaussian_scale, sample_of, uncertain
 from jaxcp.channels.models import make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
-from jaxcp.decoding.chain import AnyDecoder, frames_per_block
+from jaxcp.decoding.chain import AnyDecoder
 from jaxcp.fitting.gmi import best_gmi
 from jaxcp.io.arrays import FrameFile
 from jaxcp.postprocessing.base import Params
 
-_PIECE_BITS = 1 << 20
 # Further above the Shannon limit a fit meets almost no errors to learn from, while a schedule
 # from here also decodes all that is cleaner.
 _MOST_ABOVE_LIMIT_DB = 2.5
 _HARD_ABOVE_LIMIT_DB = 3.0
 _TOLERANCE = 1.25  # a scale nearer to 1 than this is no reason to doubt that LLRs are true
 _ERRORS_TO_CALIBRATE = 200
-
-Pieces = dict[str, np.ndarray]
 
 
 class Reading(NamedTuple):
@@ -39,28 +34,11 @@ class Reading(NamedTuple):
     levels: Levels
     params: Params
 
+    def decoded(self, decoder: AnyDecoder, early_stop: bool) -> Iterator[Pieces]:
+        def read(first: int, count: int) -> np.ndarray:
+            return self.levels.llr(self.source.read(first, count))
 
-@tuned(0, 1)
-def _decode(decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array) -> dict[str, Array]:
-    result = decoder.decode(params, llr, early_stop=early_stop)
-    return {"bits": decoder.code.message(result.bits), "llr": result.llr, "valid": result.valid}
-
-
-def decode_frames(decoder: AnyDecoder, reading: Reading, early_stop: bool) -> Iterator[Pieces]:
-    """Each piece's message `bits`, output `llr` and `valid` flags."""
-    source, levels, params = reading
-    most = max(frames_per_block(decoder), _PIECE_BITS // decoder.code.length)
-    size = even_block(source.frames, most)
-
-    def piece(first: int) -> Pieces:
-        llr = levels.llr(source.read(first, size))
-        padded = np.pad(llr, ((0, size - len(llr)), (0, 0), (0, 0)), mode="edge")
-        outputs = _decode(decoder, early_stop, params, padded)
-        return {name: np.asarray(values)[: len(llr)] for name, values in outputs.items()}
-
-    starts, together = range(0, source.frames, size), len(workers())
-    for index in range(0, len(starts), together):
-        yield from parallel_map(piece, starts[index : index + together])
+        return decode_pieces(decoder, self.params, read, self.source.frames, early_stop)
 
 
 def _first_scale(rate: float, values: np.ndarray) -> tuple[float, bool]:
@@ -84,7 +62,7 @@ def settle_reading(
     zero: Levels,
     scale: float | None,
     params: Params,
-    first_piece: Callable[[Reading], Pieces],
+    early_stop: bool,
 ) -> tuple[Reading, bool]:
     """Choose what the user left open: the frames' axis, the scale and the schedule.
 
@@ -110,7 +88,7 @@ def settle_reading(
         return Reading(source, zero._replace(scale=zero.scale * factor), schedule(factor))
 
     def codewords(source: FrameFile, factor: float) -> int:
-        return int(first_piece(reading(source, factor))["valid"].sum())
+        return int(next(reading(source, factor).decoded(decoder, early_stop))["valid"].sum())
 
     factor = suggested if scale is None else scale
     found = [codewords(source, factor) for source in sources] if len(sources) > 1 else [1]
@@ -120,7 +98,7 @@ def settle_reading(
         plausible = 0.5 < np.median(np.abs(values)) < 50
         if plausible and codewords(source, 1.0) > codewords(source, factor):
             factor = 1.0
-        trial = first_piece(reading(source, factor))
+        trial = next(reading(source, factor).decoded(decoder, early_stop))
         llr = reading(source, factor).levels.llr(source.read(0, len(trial["valid"])))
         margins = uncertain((llr * np.where(trial["llr"] < 0, -1, 1))[trial["valid"]])
         if (margins < 0).sum() >= _ERRORS_TO_CALIBRATE:

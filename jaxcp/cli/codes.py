@@ -46,3 +46,4 @@ def command(
             )
     if not as_json:
         print("Any N,N-1 is a parity check code. Shorten a code with N,K:N,K, as in 32,21:30,19.")
+        print("Coupled codes: ofec, staircase:N,K and zipper:N,K, for an even N.")

@@ -2,13 +2,12 @@
 
 import math
 from contextlib import ExitStack
-from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 import jaxcp
-from jaxcp.cli.encode import FileOptions
+from jaxcp.cli.encode import FileOptions, Units, file_shape
 from jaxcp.cli.options import DecoderOptions, Json, Schedule
 from jaxcp.cli.terminal import print_json, progress_bar, say
 
@@ -42,18 +41,19 @@ def command(
     early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True,
     as_json: Json = False,
 ) -> None:
-    """Decode [frames, n, n] soft values to [frames, k, k] bits."""
+    """Decode [frames, n, n] soft values to [frames, k, k] bits, or a coupled code's stream."""
     import numpy as np
 
     from jaxcp.campaigns.soft_values import find_zero
-    from jaxcp.campaigns.user_data import decode_frames, settle_reading
+    from jaxcp.campaigns.user_data import settle_reading
     from jaxcp.io.arrays import frame_writer
 
     if not (0 < (1 if scale is None else scale) < math.inf and math.isfinite(offset or 0)):
         raise ValueError("--scale must be positive, and --offset finite. See --positive-means.")
     decoder, sign = chosen.one_decoder(), 1 - 2 * positive_means
     code = decoder.code
-    sources = files.open(code.shape, False, soft_out, valid_out)
+    frames = Units.of(code)
+    sources = files.open(frames.coded, False, soft_out, valid_out)
     invalid: list[int] = []
     with ExitStack() as stack:
         update = stack.enter_context(progress_bar("Checking, compiling and fitting"))
@@ -62,36 +62,37 @@ def command(
             params = jaxcp.load_schedule(schedule, decoder, ebn0)
         elif ebn0 is not None:
             params = jaxcp.default_schedule(decoder, ebn0)
-        decode = partial(decode_frames, decoder, early_stop=early_stop)
-        reading, told = settle_reading(
-            decoder, sources, zero, scale, params, lambda trial: next(decode(trial))
-        )
+        reading, told = settle_reading(decoder, sources, zero, scale, params, early_stop)
         source, first = reading.source, 0
         if len(sources) > 1:
             files.state_axis(source, told)
         outputs = [
-            (files.out, code.message_shape, np.uint8, "bits"),
-            (soft_out, code.shape, np.float32, "llr"),
+            (files.out, frames.message, np.uint8, "bits"),
+            (soft_out, frames.coded, np.float32, "llr"),
             (valid_out, (), np.uint8, "valid"),
         ]
         writers = {
-            name: stack.enter_context(frame_writer(path, (source.frames, *shape), dtype, name))
+            name: stack.enter_context(
+                frame_writer(path, file_shape(source.frames, shape), dtype, name)
+            )
             for path, shape, dtype, name in outputs
             if path is not None
         }
-        for pieces in decode(reading):
+        for pieces in reading.decoded(decoder, early_stop):
             pieces["llr"] = sign * pieces["llr"]
             for name, write in writers.items():
                 write(pieces[name])
             invalid += (first + np.flatnonzero(~pieces["valid"])).tolist()
             first += len(pieces["valid"])
-            update(f"Frame {first} of {source.frames}", first / source.frames)
+            update(f"{frames.name.title()} {first} of {source.frames}", first / source.frames)
     valid = source.frames - len(invalid)
     if as_json:
         return print_json(
             {"frames": source.frames, "valid_frames": valid, "invalid_frames": invalid}
         )
-    print(f"Decoded {source.frames} frames to {files.out}; {valid} ended on a valid codeword.")
+    print(
+        f"Decoded {source.frames} {frames.name}s to {files.out}; {valid} ended on a valid codeword."
+    )
     if invalid:
         print("Not valid, counted from 0:", *invalid[:50], "..." * (len(invalid) > 50))
     if not valid:

@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
+import jaxcp
 from jaxcp.cli.options import CodeOptions, Json
 from jaxcp.cli.terminal import print_json
 
@@ -70,21 +71,43 @@ class FileOptions:
         warnings.warn(f"{cause} Took the {source.axis}{reason} (--frame-axis).", stacklevel=2)
 
 
+class Units(NamedTuple):
+    """What the files of a code are made of."""
+
+    name: str
+    message: tuple[int, ...]
+    coded: tuple[int, ...]
+
+    @staticmethod
+    def of(code: "jaxcp.ProductCode | jaxcp.CoupledCode") -> "Units":
+        if isinstance(code, jaxcp.CoupledCode):
+            return Units("block", (code.dimension,), (code.length,))
+        return Units("frame", code.message_shape, code.shape)
+
+
+def file_shape(count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Frames lie along the first axis, and blocks in one flat stream."""
+    return (count * shape[0],) if len(shape) == 1 else (count, *shape)
+
+
 def command(files: FileOptions, chosen: CodeOptions, as_json: Json = False) -> None:
-    """Encode [frames, k, k] bits to [frames, n, n] bits. The message is the top-left block."""
-    import jax
+    """Encode [frames, k, k] bits to [frames, n, n] bits. The message is the top-left block.
+
+    A coupled code takes and gives a flat stream of whole blocks, in the order sent.
+    """
     import numpy as np
 
+    from jaxcp.campaigns.pieces import encode_pieces
     from jaxcp.io.arrays import frame_writer
 
-    code = chosen.product_code()
-    source, *others = files.open(code.message_shape, True)
+    code = chosen.any_code()
+    units = Units.of(code)
+    source, *others = files.open(units.message, True)
     if others:
         files.state_axis(source, told=False)
-    encode = jax.jit(code.encode)
-    with frame_writer(files.out, (source.frames, *code.shape), np.uint8, "bits") as write:
-        for piece in source.pieces():
-            write(encode(piece.astype(np.uint8)))
+    with frame_writer(files.out, file_shape(source.frames, units.coded), np.uint8, "bits") as write:
+        for piece in encode_pieces(code, source.read, source.frames):
+            write(piece)
     if as_json:
         return print_json({"frames": source.frames})
-    print(f"Encoded {source.frames} frames to {files.out}.")
+    print(f"Encoded {source.frames} {units.name}s to {files.out}.")

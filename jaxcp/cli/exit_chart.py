@@ -23,6 +23,7 @@ def command(
     To compare decoders, use threshold.
     """
     from jaxcp.analysis.density_evolution import single_stage
+    from jaxcp.codes.frames import word_codes
     from jaxcp.plots.style import require_figure_path
 
     decoders, channel = [single_stage(each) for each in chosen.decoders()], snr.model()
@@ -31,7 +32,7 @@ def command(
     code, curves = decoders[0].code, {}
     for decoder in decoders:
         for ebn0_db in snr.points(code.design_rate):
-            for words in dict.fromkeys((code.row, code.column)):
+            for words in word_codes(code):
                 name = f"({words.name}) {label(decoder)} at {ebn0_db:g} dB"
                 a_priori, extrinsic = curves[name] = jaxcp.exit_curve(
                     seed,

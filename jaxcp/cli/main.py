@@ -66,7 +66,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Soft-decision decoding of product codes. Start with: jaxcp demo"""
+    """Soft-decision decoding of product and coupled codes. Start with: jaxcp demo"""
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

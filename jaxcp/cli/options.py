@@ -49,13 +49,21 @@ class CodeOptions:
         str,
         Option(
             help="Row code: N,K as listed by 'jaxcp codes'; N,K:N,K to shorten it; N,K@0x171 "
-            "with your own polynomial; or a file with a parity-check matrix."
+            "with your own polynomial; or a file with a parity-check matrix. Or a coupled code: "
+            "ofec, staircase:N,K, zipper:N,K, or zipper-DELAY:N,K."
         ),
     ] = "256,239"
     column_code: Annotated[str | None, Option(help="Column code. Default: the row code.")] = None
 
-    def product_code(self) -> "jaxcp.ProductCode":
-        return jaxcp.ProductCode(_component(self.code), _component(self.column_code or self.code))
+    def any_code(self) -> "jaxcp.ProductCode | jaxcp.CoupledCode":
+        from jaxcp.codes.zippers import coupled_code
+
+        if not Path(self.code).is_file() and (code := coupled_code(self.code, _component)):
+            if self.column_code:
+                raise ValueError(f"{code.name} has no columns. Leave out --column-code.")
+            return code
+        row = _component(self.code)
+        return jaxcp.ProductCode(row, _component(self.column_code) if self.column_code else row)
 
 
 @dataclass
@@ -111,6 +119,15 @@ class _MainOptions(CodeOptions):
     half_iterations: Annotated[
         int | None, Option(help="How often rows or columns are decoded. Default: 20.")
     ] = None
+    iterations: Annotated[
+        int | None, Option(help="How often every word is decoded; two half iterations each.")
+    ] = None
+    window: Annotated[
+        int | None, Option(help="Coupled codes, in place of --iterations: blocks in the window.")
+    ] = None
+    sweeps: Annotated[
+        int | None, Option(help="How often the window is swept before it moves on by a block.")
+    ] = None
 
 
 @dataclass
@@ -119,19 +136,23 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
         """One for each decoder and p that is listed. Each takes the options that it knows."""
         from jaxcp.decoding.recipes import options_of
 
-        code, given = self.product_code(), self.given()
+        code, given = self.any_code(), self.given()
         names = [name.strip() for name in (self.decoder or default).strip(" ,").split(",")]
         known = set().union(*map(options_of, names))
         if stray := sorted(set(given) - known):
             raise ValueError(
                 f"--{stray[0].replace('_', '-')} does not apply to {', '.join(names)}."
             )
+        if [self.half_iterations, self.iterations, self.window].count(None) < 2:
+            raise ValueError("Give only one of --half-iterations, --iterations and --window.")
+        length: dict[str, Any] = {"iterations": self.iterations, "window": self.window}
         total = half_iterations if self.half_iterations is None else self.half_iterations
+        length |= {"half_iterations": total, "sweeps": self.sweeps}
         built = {}
         for name in names:
             own = {option: value for option, value in given.items() if option in options_of(name)}
             for p in whole_numbers(self.p, "-p"):
-                decoder = jaxcp.make_decoder(name, code, p=p, half_iterations=total, **own)
+                decoder = jaxcp.make_decoder(name, code, p=p, **length, **own)
                 built[repr(decoder.settings)] = decoder
         return list(built.values())
 

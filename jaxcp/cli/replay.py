@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxcp
+from jaxcp.cli.encode import file_shape
 from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted
 from jaxcp.cli.terminal import print_json
 
@@ -27,14 +28,16 @@ def command(
     import numpy as np
 
     from jaxcp.backend.devices import tuned
+    from jaxcp.decoding.chain import frame_of
     from jaxcp.io.arrays import frame_writer
+    from jaxcp.simulation.monte_carlo import wrong_bits
 
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)
     sent, llr = jaxcp.replay(seed, decoder, ebn0_db, frame, channel=channel)
     for path, values, name in ((llr_out, llr, "llr"), (sent_out, sent, "bits")):
         if path is not None:
-            with frame_writer(path, (1, *values.shape), values.dtype.type, name) as write:
+            with frame_writer(path, file_shape(1, values.shape), values.dtype.type, name) as write:
                 write(np.asarray(values)[None])
     if schedule is None:
         params = jaxcp.default_schedule(decoder, ebn0_db, channel=channel, frames=fit_frames)
@@ -44,11 +47,12 @@ def command(
         params, llr
     )
     history = [llr, *(result.diagnostics.llr if result.diagnostics else [])]
-    errors = [int(decoder.code.message((each < 0) != (sent == 1)).sum()) for each in history]
+    errors = [int(wrong_bits(frame_of(decoder), each[None], sent[None])[0]) for each in history]
     if as_json:
         return print_json(
             {"bit_errors": errors[-1], "valid": bool(result.valid), "history": errors}
         )
-    print("half iteration  wrong information bits")
+    step = "stage" if isinstance(decoder.code, jaxcp.CoupledCode) else "half iteration"
+    print(f"{step:>14}  wrong information bits")
     print("\n".join(f"{number:14d}{wrong:24d}" for number, wrong in enumerate(errors)))
-    print(f"The result is {'a' if result.valid else 'not a'} product codeword.")
+    print(f"The result is {'a' if result.valid else 'not a'} codeword.")

@@ -41,8 +41,19 @@ def result_record(result: "jaxcp.Result") -> dict[str, Any]:
 
 
 _USABLE_BER = 1e-4  # above it no link works, and a coding gain means nothing
-_ROW = "{:<16} {:>7} {:>9} {:>5} {:>9}  {:>20} {:>9} {:>6} {:>8}  {}"
-_COLUMNS = ("decoder", "Eb/N0", "frames", "bad", "BER", "95 % interval", "FER", "NCG", "seconds")
+_ROW = "{:<21} {:>7} {:>9} {:>9} {:>5} {:>9}  {:>20} {:>9} {:>6} {:>8}  {}"
+_COLUMNS = (
+    "decoder",
+    "Eb/N0",
+    "pre-FEC",
+    "frames",
+    "bad",
+    "BER",
+    "95 % interval",
+    "FER",
+    "NCG",
+    "seconds",
+)
 
 
 class Report:
@@ -53,11 +64,13 @@ class Report:
         self.heading = ""
 
     def result(self, result: "jaxcp.Result") -> None:
+        from jaxcp.io.records import length_of
+
         record, point, counts = result_record(result), result.point, result.counts
         if self.as_json:
             return print_json(record)
         heading = f"{point.code}, rate {point.rate:.4f}, {point.channel}"
-        heading += f", {point.half_iterations} half iterations"
+        heading += f", {length_of(point)}"
         if heading != self.heading:
             print(heading, _ROW.format(*_COLUMNS, "").rstrip(), sep="\n")
             self.heading = heading
@@ -65,6 +78,7 @@ class Report:
         row = _ROW.format(
             _name(point),
             f"{point.ebn0_db:.4f}",
+            "-" if record["pre_fec_ber"] is None else f"{record['pre_fec_ber']:.3e}",
             counts.frames,
             counts.frame_errors,
             f"{counts.ber:.2e}",

@@ -25,7 +25,10 @@ DEFAULT_BITS = 10**9
 @dataclass
 class RunOptions:
     frames: Annotated[
-        int | None, counted("Most frames a point. Default: 1e9 information bits' worth.")
+        int | None,
+        counted(
+            "Most frames a point; those of a coupled code are streams. Default: 1e9 bits' worth."
+        ),
     ] = None
     frame_errors: Annotated[int, counted("Bad frames that end a point; 0 for no such target.")] = (
         100
@@ -101,6 +104,7 @@ Sweep = Callable[[Report | None, Update, Callable[[], bool]], None]
 def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
     """Check everything that can be checked now, and return the work."""
     from jaxcp.checks import require_integer
+    from jaxcp.decoding.chain import frame_of
 
     decoders, channel = chosen.decoders(), snr.model()
     code = decoders[0].code
@@ -114,7 +118,6 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
         given = [
             jaxcp.load_schedule(run.schedule, each, first, channel=channel) for each in decoders
         ]
-    frames = run.frames or (None if run.target_ber else math.ceil(DEFAULT_BITS / code.dimension))
     campaign = jaxcp.Campaign(run.out, run.seed, channel, run.early_stop, run.batch, run.fit_frames)
 
     def work(report: Report | None, update: Update, should_stop: Callable[[], bool]) -> None:
@@ -130,6 +133,8 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
         campaign.on_progress, campaign.should_stop = show, should_stop
         for decoder, params in zip(decoders, given, strict=True):
             update(f"{label(decoder)}: compiling and fitting", None)
+            enough = math.ceil(DEFAULT_BITS / frame_of(decoder).dimension)
+            frames = run.frames or (None if run.target_ber else enough)
             if run.target_ber is None:
                 for result in campaign.sweep(
                     decoder,

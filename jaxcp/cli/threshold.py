@@ -1,5 +1,6 @@
 """`jaxcp threshold`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
@@ -7,6 +8,8 @@ from typer import Option
 import jaxcp
 from jaxcp.cli.options import ChannelOptions, DecoderOptions, Json, Schedule, Seed, counted, label
 from jaxcp.cli.terminal import print_json, progress_bar, say
+
+_SPANS, _SWEEPS = 4, 4  # of the default window, in which coupling has room to work
 
 
 def command(
@@ -24,11 +27,16 @@ def command(
 ) -> None:
     """Find the ensemble's decoding threshold by density evolution.
 
-    The defaults here are ecpd-gmi and 50 half iterations. Eb/N0 refers to the design rate.
+    The defaults here are ecpd-gmi and 50 half iterations; for a coupled code, a window of four
+    times a word's span with four sweeps. Eb/N0 refers to the design rate.
     The analysis is exact for ecpd-gmi, ecpd, bp and max-log, and only a guide for the others.
     """
     from jaxcp.plots.style import require_figure_path
 
+    code, lengths = chosen.any_code(), (chosen.half_iterations, chosen.iterations, chosen.window)
+    if isinstance(code, jaxcp.CoupledCode) and lengths == (None, None, None):
+        sweeps = _SWEEPS if chosen.sweeps is None else chosen.sweeps
+        chosen = replace(chosen, window=_SPANS * (code.delays[1] + 1), sweeps=sweeps)
     decoders, channel = chosen.decoders("ecpd-gmi", 50), medium.model()
     if plot is not None:
         require_figure_path(plot)
@@ -58,6 +66,8 @@ def command(
         runs += [found.below, found.above]
         if as_json:
             record = {"threshold_db": found.ebn0_db, "std_db": found.std_db}
+            esn0_db = jaxcp.esn0_from_ebn0(found.ebn0_db, code.design_rate, channel)
+            record["pre_fec_ber"] = channel.uncoded_ber and channel.uncoded_ber(esn0_db)
             details = {"per_seed": found.per_seed, "resolution_db": resolution}
             print_json(record | details | {"code": decoder.code.name} | decoder.settings)
         else:

@@ -6,10 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode, message_positions
 from jaxcp.codes.product import ProductCode
 
 AnyCode = ProductCode | CoupledCode
+
+
+def word_codes(code: AnyCode) -> tuple[ComponentCode, ...]:
+    """The different component codes."""
+    if isinstance(code, CoupledCode):
+        return (code.component,)
+    return tuple(dict.fromkeys((code.row, code.column)))
 
 
 @dataclass(frozen=True)

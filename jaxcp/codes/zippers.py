@@ -11,7 +11,7 @@ import numpy as np
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
-from jaxcp.codes.families import component_code, ebch
+from jaxcp.codes.families import ebch
 
 MAX_MEMORY_BITS = 1 << 26  # that the map reaches back over
 
@@ -127,12 +127,12 @@ def ofec() -> CoupledCode:
     )
 
 
-def coupled_code(name: str) -> CoupledCode | None:
+def coupled_code(name: str, component_code: Callable[[str], ComponentCode]) -> CoupledCode | None:
     """The code written `ofec`, `staircase:N,K`, `zipper:N,K` or `zipper-DELAY:N,K`, if it is one."""
-    found = re.fullmatch(r"(ofec|staircase|zipper)(?:-(\d+))?\s*(?::(.*))?", name.strip().lower())
+    found = re.fullmatch(r"(?i)(ofec|staircase|zipper)(?:-(\d+))?\s*(?::\s*(.*))?", name.strip())
     if not found:
         return None
-    family, delay, component = found.groups()
+    family, delay, component = found[1].lower(), found[2], found[3]
     if (family == "ofec") != (component is None) or (delay and family != "zipper"):
         raise ValueError(
             f"Cannot read the code {name!r}. Write ofec, staircase:256,239, zipper:256,239, "

@@ -18,7 +18,7 @@ from jaxcp.backend.blocks import map_blocks
 from jaxcp.backend.devices import tuned
 from jaxcp.checks import require_integer, require_llrs
 from jaxcp.codes.coupled import CoupledCode, in_blocks
-from jaxcp.codes.frames import AnyCode
+from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import ComponentDecoder
 from jaxcp.decoding import product, step
@@ -67,11 +67,8 @@ class Decoder:
 
     @cached_property
     def _fingerprint(self) -> str:
-        code = self.code
-        if isinstance(code, CoupledCode):
-            return fingerprint(self, code.component, (code.length,))
-        codes = dict.fromkeys((code.row, code.column))
-        return "".join(fingerprint(self, words, code.shape) for words in codes)
+        shape = getattr(self.code, "shape", (self.code.length,))
+        return "".join(fingerprint(self, words, shape) for words in word_codes(self.code))
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:

@@ -24,6 +24,7 @@ from jaxcp.backend.blocks import (
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
+from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.syndromes import is_codeword
 from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
@@ -83,8 +84,7 @@ class Product(Wiring):
     @property
     def codes(self) -> tuple[ComponentCode, ...]:
         """With one code on rows and columns, one compiled step serves both directions."""
-        pair = (self.code.row, self.code.column)[:: -1 if self.columns_first else 1]
-        return tuple(dict.fromkeys(pair))
+        return word_codes(self.code)[:: -1 if self.columns_first else 1]
 
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""

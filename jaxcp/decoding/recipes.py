@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
-from jaxcp.codes.frames import AnyCode
+from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.components.app import app, max_log_app
 from jaxcp.components.base import ComponentDecoder, SoftOutput
 from jaxcp.components.bdd import hard_decision
@@ -215,7 +215,7 @@ def make_decoder(
         loop = partial(iterative, code, **length, window=window, sweeps=sweeps)
         decoder = _build(recipe, loop, options | {"p": p})
         # Report a misfit now, not in the middle of a run.
-        for words in {code.component} if isinstance(code, CoupledCode) else {code.row, code.column}:
+        for words in word_codes(code):
             llr = jax.ShapeDtypeStruct((1, words.length), np.float32)
             jax.eval_shape(partial(decoder.component, words), llr, llr)
         decoders.append(decoder if bits is None or step is None else quantized(decoder, bits, step))

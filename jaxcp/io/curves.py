@@ -13,7 +13,7 @@ from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_
 from jaxcp.io.curve_tables import AXES
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.foreign_curves import Series, read_series
-from jaxcp.io.records import Point, Result, group_by
+from jaxcp.io.records import Point, Result, group_by, length_of
 from jaxcp.io.results import is_results_file, read_results
 from jaxcp.io.tables import as_text_cell
 
@@ -82,7 +82,7 @@ def _traits(point: Point) -> tuple[str, ...]:
         point.decoder,
         "" if point.p is None else f"p={point.p}",
         point.options,
-        f"{point.half_iterations} half iterations",
+        length_of(point),
         point.channel,
         "" if point.early_stop else "no early stop",
         f"schedule {point.schedule[6:12]}" if point.schedule.startswith("given") else "",

@@ -42,6 +42,13 @@ class Point(NamedTuple):
     ebn0_db: float
 
 
+def length_of(point: Point) -> str:
+    """How long the decoder runs, in the unit that its kind of code is known by."""
+    if point.code.startswith("("):
+        return f"{point.half_iterations} half iterations"
+    return f"{point.half_iterations // 2} iterations"
+
+
 class Row(NamedTuple):
     """A batch of consecutive frames of one point and seed."""
 

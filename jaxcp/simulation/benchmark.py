@@ -23,6 +23,7 @@ class Speed(NamedTuple):
     workers: int
     peer_coded_mbit_per_s: float | None
     ratio_to_peer: float | None
+    bit_errors: int  # in the frames that were timed, which every form should agree on
 
 
 def benchmark(
@@ -37,7 +38,7 @@ def benchmark(
     """Time decoding alone, without early stop, on every worker. `peer` returns its own Mbit/s."""
     devices, least = workers(), (1 << 20) // frame_of(decoder).length if has_small_blocks() else 1
     frames = max(frames_per_block(decoder), least)
-    _, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
+    sent, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
     inputs = [jax.device_put((params, llr), device) for device in devices]
     decode = jax.jit(lambda *args: decoder.decode(*args).bits, compiler_options=compiler_options())
     began = time.perf_counter()
@@ -49,7 +50,8 @@ def benchmark(
         parallel_map(lambda own: decode(*own), inputs)
         return len(devices) * llr.size / (time.perf_counter() - began) / 1e6
 
+    errors = int((decode(*inputs[0]) != sent).sum())
     run()
     ours, theirs = np.array([(run(), peer() if peer else np.nan) for _ in range(rounds)]).T
     against = (float(np.median(theirs)), float(np.median(ours / theirs))) if peer else (None, None)
-    return Speed(float(np.median(ours)), compile_seconds, len(devices), *against)
+    return Speed(float(np.median(ours)), compile_seconds, len(devices), *against, errors)
