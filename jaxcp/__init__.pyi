@@ -84,3 +84,5 @@ from .simulation.monte_carlo import replay as replay
 from .simulation.monte_carlo import simulate as simulate
 
 __version__: str
+from .components.recall import recall as recall
+from .postprocessing.corrected import corrected_scaling as corrected_scaling

@@ -7,6 +7,9 @@ from typing import Any
 class Part:
     """`functools.partial`, for a function at the top of a module and hashable keywords."""
 
+    # Whether a component decoder takes its last feature `memory` back, after its two inputs.
+    remembers = False
+
     def __init__(self, function: Callable[..., Any], /, **options: Any) -> None:
         self.function, self.options = function, options
 

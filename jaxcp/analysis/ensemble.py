@@ -28,8 +28,15 @@ from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.product import Product, frames_per_block
-from jaxcp.decoding.step import Reply, Rules, Wiring, Words, channel_values
-from jaxcp.postprocessing.base import Memory, first_memory
+from jaxcp.decoding.step import (
+    Memories,
+    Reply,
+    Rules,
+    Wiring,
+    Words,
+    channel_values,
+    first_memories,
+)
 
 _LEAST_BLOCKS = 8  # so that codewords, and with them the share of ones, vary
 
@@ -41,7 +48,7 @@ class Pool:
 
     l_in: Array
     l_ch: Array
-    memory: tuple[Memory, Memory]  # that of the next half iteration, and of the one after
+    memory: tuple[Memories, Memories]  # that of the next half iteration, and of the one after
     bits: tuple[Array, ...]  # by phase, each block's codeword
     key: Array
 
@@ -83,7 +90,8 @@ class Ensemble(Wiring):
                 llr = jax.vmap(channel.transmit, (0, 0, None))(keys, sent, esn0_db)
             return None, channel_values(rules, llr.astype(jnp.float32)).swapaxes(0, 1)
 
-        l_ch, memory = over_blocks(draw, None, blocks)[1], first_memory(rules.post, shape)
+        l_ch, memory = over_blocks(draw, None, blocks)[1], first_memories(rules, shape)
+        memory = memory._replace(component=None)  # no word is decoded twice
         memories = memory, jax.tree.map(jnp.copy, memory)
         return Pool(l_in=l_ch.copy(), l_ch=l_ch, memory=memories, bits=bits, key=own_key)
 

@@ -98,7 +98,9 @@ def with_entry(tree: Tree, index: Array | int, values: Tree) -> Tree:
     """`tree` with that entry replaced, by arrays of its size."""
 
     def put(stack: Array, new: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(stack, new.reshape(stack.shape[1:]), index, 0)
+        return lax.dynamic_update_index_in_dim(
+            stack, stored(new).reshape(stack.shape[1:]), index, 0
+        )
 
     return jax.tree.map(put, tree, values)
 

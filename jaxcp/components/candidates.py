@@ -129,7 +129,8 @@ def list_candidates(
     others = [jnp.where(at < n, cost(jnp.minimum(at, n - 1)), 0) for at in outside]
     metric = _metric(mask, costs, others, success)
     if patterns.complete:  # then each codeword is reached from the pattern that is its own mask
-        distinct = (metric < np.inf) & (mask & ((1 << span) - 1) == pattern)
+        free = (1 << span) - 1 - patterns.match_parity
+        distinct = (metric < np.inf) & ((mask ^ pattern) & free == 0)
     else:
         distinct = _first_of_each(mask, metric < np.inf)
     return Candidates(positions, mask, outside, metric, distinct)

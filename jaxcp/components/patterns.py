@@ -32,8 +32,8 @@ class Patterns:
 
     @property
     def complete(self) -> bool:
-        """Whether these are all patterns on `span` bits, as in Chase's second algorithm."""
-        return not self.match_parity and len(self.masks) == 1 << self.span
+        """Whether these are all patterns on `span` bits, or all that suit the parity."""
+        return len(self.masks) == 1 << self.span - self.match_parity
 
 
 def _lowest_logistic_weight(count: int, first_rank: int) -> tuple[int, ...]:

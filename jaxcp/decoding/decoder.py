@@ -130,12 +130,14 @@ class Decoder:
         *,
         columns: bool = False,
         memory: Memory = None,
+        earlier: Frames | None = None,
     ) -> Any:
         """Decode the rows, or columns, of `[..., *code.shape]` LLRs once, for loops of your own.
 
         `params` are those of one half iteration. Returns `v` and the soft output behind it; the
         next input is `l_ch + v`. A `recurrent` post-processing also takes this direction's
-        `memory`, at first its `start`, and returns the next one as a third value.
+        `memory`, at first its `start`, and returns the next one as a third value. `recall`
+        takes this direction's last `soft.features["memory"]` as `earlier`.
         """
         code = self.code
         if not isinstance(code, ProductCode):
@@ -154,9 +156,10 @@ class Decoder:
             frames = product.to_frames(block, columns)
             return frames.reshape(shape[:-2] + frames.shape[1:])
 
-        words = step.Words(block(l_in), block(l_ch), None, jax.tree.map(block, memory))
+        memories = jax.tree.map(block, step.Memories(earlier, memory))
+        words = step.Words(block(l_in), block(l_ch), None, memories)
         soft = step.decode_words(self.component, code.column if columns else code.row, words)
-        v, kept = step.post_process(self.post, params, soft, words.memory)
+        v, kept = step.post_process(self.post, params, soft, memories.post)
         v = step.keeping_nan(v, words.l_in)
         return jax.tree.map(restore, (v, soft) if memory is None else (v, soft, kept))
 

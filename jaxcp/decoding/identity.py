@@ -11,7 +11,7 @@ from jax.extend.core import Literal
 
 from jaxcp.backend.forms import use_form
 from jaxcp.codes.component import ComponentCode
-from jaxcp.decoding.step import Rules, Words, decode_words, post_process
+from jaxcp.decoding.step import Memories, Rules, Words, decode_words, post_process
 from jaxcp.parts import is_built_in, readable
 from jaxcp.postprocessing.base import first_memory
 
@@ -74,7 +74,7 @@ def fingerprint(rules: Rules, code: ComponentCode, shape: tuple[int, ...]) -> st
             return post_process(rules.post, theta, soft, first_memory(rules.post, block.shape))
 
         with use_form("cpu"):
-            inputs = Words(block, block, None, None)  # type: ignore[arg-type]
+            inputs = Words(block, block, None, Memories(None, None))  # type: ignore[arg-type]
             soft = jax.eval_shape(decode, inputs)
             theta = jax.tree.map(lambda x: np.zeros(np.shape(x), np.float32), rules.post.init(0))
             calls: list[tuple[Any, ...]] = [

@@ -30,15 +30,17 @@ from jaxcp.components.syndromes import is_codeword
 from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
 from jaxcp.decoding.step import (
     Block,
+    Memories,
     Reply,
     Rules,
     Wiring,
     Words,
     channel_values,
+    first_memories,
     keeping_nan,
     look_up_and_scan,
 )
-from jaxcp.postprocessing.base import Memory, Params, first_memory
+from jaxcp.postprocessing.base import Params
 
 Frames = Float[Array, "frames rows columns"]
 
@@ -69,7 +71,7 @@ class Crossing:
 
     inputs: Array  # the next `l_in`, in the layout of the words that wrote it
     given: tuple[tuple[Array, Array | None], ...]  # by phase, `l_ch` and `sent` in its layouts
-    memory: tuple[Memory, Memory]  # that of this direction, and of the other
+    memory: tuple[Memories, Memories]  # that of this direction, and of the other
     running: Array  # [blocks, frames]
     used: Array  # [blocks, frames] half iterations
 
@@ -97,7 +99,7 @@ class Product(Wiring):
                 jax.tree.map(lambda *x: jnp.stack(x), *both[phase::period])
                 for phase in range(period)
             ),
-            memory=tuple(first_memory(rules.post, l_ch.shape) for l_ch, _ in both),
+            memory=tuple(first_memories(rules, l_ch.shape) for l_ch, _ in both),
             running=jnp.ones(len(llr), bool),
             used=jnp.zeros(len(llr), jnp.int32),
         )
@@ -172,7 +174,7 @@ class Deciding(Product):
         running, used = state.running[0], state.used[0] + state.running[0].astype(jnp.int32)
         ends = used == self.total
 
-        def one(take: Take) -> tuple[Block, Block | None, Memory, Array | None]:
+        def one(take: Take) -> tuple[Block, Block | None, Memories, Array | None]:
             words = self.read(state, index, phase, 0, take)
             v, result, memory, soft, _ = answer(words, None)
             message = keeping_nan(words.l_ch + v, words.l_in)

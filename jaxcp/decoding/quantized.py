@@ -18,11 +18,11 @@ def _narrowed(
     code: ComponentCode,
     l_in: Array,
     l_ch: Array | None = None,
-    *,
+    *memory: Array,
     component: ComponentDecoder,
     narrow: Callable[[Array], Array],
 ) -> SoftOutput:
-    return component(code, narrow(l_in), l_in if l_ch is None else l_ch)
+    return component(code, narrow(l_in), l_in if l_ch is None else l_ch, *memory)
 
 
 def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
@@ -31,10 +31,12 @@ def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
     if not 0 < step < float("inf"):
         raise ValueError(f"The quantiser's step must be a positive number, but is {step}.")
     narrow = Part(quantize, bits=bits, step=float(step))
+    component = Part(_narrowed, component=decoder.component, narrow=narrow)
+    component.remembers = getattr(decoder.component, "remembers", False)
     result = dataclasses.replace(
         decoder,
         prepare=Part(in_turn, first=decoder.prepare, second=narrow),
-        component=Part(_narrowed, component=decoder.component, narrow=narrow),
+        component=component,
         post=followed_by(decoder.post, narrow),
         settings=decoder.settings | narrow.options,
     )

@@ -19,6 +19,7 @@ from jaxcp.components.bdd import hard_decision
 from jaxcp.components.chase import chase
 from jaxcp.components.extrinsic import extrinsic_chase
 from jaxcp.components.list_probability import list_probability
+from jaxcp.components.recall import recall
 from jaxcp.decoding.chain import AnyDecoder, chain
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
 from jaxcp.decoding.decoder import Decoder, as_named, iterative
@@ -26,6 +27,7 @@ from jaxcp.decoding.quantized import quantized
 from jaxcp.parts import Part
 from jaxcp.postprocessing import scaling as pp
 from jaxcp.postprocessing.base import PostProcessing
+from jaxcp.postprocessing.corrected import corrected_scaling
 from jaxcp.postprocessing.trainable import neural, piecewise_linear
 
 # `iterative` with the code and the number of half iterations filled in.
@@ -106,6 +108,10 @@ def _learned(loop: Loop, p: int) -> Decoder:
     return loop(component, neural(features=("confidence", "gap", "best_metric")))
 
 
+def _recall(loop: Loop, p: int) -> Decoder:
+    return loop(recall(p), corrected_scaling())
+
+
 def _aff3ct(
     loop: Loop,
     p: int,
@@ -134,6 +140,7 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
     "max-log": _max_log,
     "list-gmi": _list_gmi,
     "learned": _learned,
+    "recall": _recall,
     "aff3ct": _aff3ct,
     "ibdd": _ibdd,
     "ibdd-sr": _ibdd_sr,

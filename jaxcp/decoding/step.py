@@ -22,7 +22,7 @@ from jaxcp.backend.forms import stage
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, SoftOutput
 from jaxcp.llrs import is_certain, mark_certain, saturate
-from jaxcp.postprocessing.base import Memory, Params, PostProcessing, respond
+from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, respond
 
 Block = Float[Array, "n frames words"]
 Decide = Callable[[Array, SoftOutput], Array]
@@ -44,13 +44,20 @@ class Rules(Protocol):
     def objective(self) -> str: ...
 
 
+class Memories(NamedTuple):
+    """What a word keeps from its last step, for each of its bits. Either may be None."""
+
+    component: Any
+    post: Memory
+
+
 class Words(NamedTuple):
     """The input of one step."""
 
     l_in: Block
     l_ch: Block
     sent: Int8[Array, "n frames words"] | None  # +1 for bit 0, -1 for bit 1, 0 not to count
-    memory: Memory
+    memory: Memories
 
 
 class Observed(NamedTuple):
@@ -66,7 +73,7 @@ class Reply(NamedTuple):
 
     v: Block
     result: Block  # the output LLRs if decoding ended here
-    memory: Memory
+    memory: Memories
     soft: SoftOutput
     record: Any
 
@@ -118,6 +125,14 @@ class Schedule:
         return entry(jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.params), row)
 
 
+def first_memories(rules: Rules, shape: tuple[int, ...]) -> Memories:
+    """Those of words that have not been decoded yet."""
+    remembers = getattr(rules.component, "remembers", False)
+    return Memories(
+        jnp.zeros(shape, jnp.int8) if remembers else None, first_memory(rules.post, shape)
+    )
+
+
 @stage
 def channel_values(rules: Rules, frames: Array) -> Array:
     """`l_ch` from each frame's LLRs. Certain bits keep their mark, and NaN stays NaN."""
@@ -130,8 +145,9 @@ def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words)
     """Run the component decoder on a block."""
     shape = words.l_in.shape
     chex.assert_shape([words.l_in, words.l_ch], (code.length, *shape[1:]))
+    inputs = jax.tree.leaves((words.l_in, words.l_ch, words.memory.component))
     # The built-in decoders transpose straight back, so the compiler drops these transposes.
-    soft = component(code, *(llr.reshape(code.length, -1).T for llr in words[:2]))
+    soft = component(code, *(llr.reshape(code.length, -1).T for llr in inputs))
 
     def to_block(values: Array) -> Array:
         full = jnp.broadcast_shapes(jnp.shape(values), (shape[1] * shape[2], 1))
@@ -175,7 +191,7 @@ def _step(
     def look(words: Words) -> Observed:
         soft = decode(words)
         soft = soft._replace(l_in=keeping_nan(soft.l_in, words.l_in))
-        return Observed(soft, words.sent, words.memory)
+        return Observed(soft, words.sent, words.memory.post)
 
     observed = wiring.survey(state, index, phase, look) if source.solves else None
     thetas = [
@@ -188,13 +204,15 @@ def _step(
         outputs, records = [], []
         for theta, part in zip(thetas, parts, strict=True):
             own_words, own = _cut((words, soft), part)
-            v, memory = post_process(rules.post, theta, own, own_words.memory)
+            v, memory = post_process(rules.post, theta, own, own_words.memory.post)
             outputs.append((v, jnp.broadcast_to(rules.decide(v, own), v.shape), memory))
             records.append(measure and measure(rules, own_words.sent, own, v))
         v, result, memory = jax.tree.map(lambda *each: jnp.concatenate(each), *outputs)
-        return Reply(
-            v, keeping_nan(result.astype(jnp.float32), v, words.l_in), memory, soft, records
+        kept = jax.tree.map(
+            lambda x: soft.features["memory"].astype(x.dtype), words.memory.component
         )
+        result = keeping_nan(result.astype(jnp.float32), v, words.l_in)
+        return Reply(v, result, Memories(kept, memory), soft, records)
 
     state, record = wiring.visit(state, index, phase, answer, observed and observed.soft)
     return (state, thetas if source.solves else previous), (thetas, record)

@@ -34,16 +34,18 @@ from jaxcp.codes.coupled import (
 )
 from jaxcp.components.syndromes import is_codeword
 from jaxcp.decoding.step import (
+    Memories,
     Reply,
     Rules,
     Wiring,
     Words,
     channel_values,
+    first_memories,
     keeping_nan,
     look_up_and_scan,
 )
 from jaxcp.llrs import CERTAIN
-from jaxcp.postprocessing.base import Memory, Params, first_memory
+from jaxcp.postprocessing.base import Params
 
 Group = Float[Array, "streams blocks bits"]
 
@@ -54,7 +56,7 @@ class Ring:
 
     said: Array  # each word's last messages; after its last step, its results where no word follows
     given: tuple[Array, Array | None]  # `l_ch` and `sent`
-    memory: Memory
+    memory: Memories
     tick: Array  # the number of the newest group
     blocks: Array  # in the whole stream
 
@@ -146,7 +148,7 @@ class Window(Wiring):
                 jnp.full(shape, CERTAIN, jnp.float32),
                 jnp.zeros(shape, jnp.int8) if truth else None,
             ),
-            memory=first_memory(rules.post, shape),
+            memory=first_memories(rules, shape),
             tick=jnp.int32(-1),
             blocks=jnp.asarray(blocks, jnp.int32),
         )
@@ -175,7 +177,7 @@ class Window(Wiring):
             if self.in_place
             else ring.said,
             given=with_entry(ring.given, slot, fresh),
-            memory=with_entry(ring.memory, slot, first_memory(rules.post, shape)),
+            memory=with_entry(ring.memory, slot, first_memories(rules, shape)),
         )
 
     def _read(self, ring: Ring, index: Array) -> tuple[Words, Array, Array]:

@@ -64,7 +64,10 @@ def test_every_word_has_a_zero_syndrome(code, source):
         (lambda: jaxcp.staircase(jaxcp.ebch(16, 7)), "higher rate"),
         (lambda: jaxcp.make_decoder("ibdd", jaxcp.ofec(), window=10, sweeps=1), "spans 11"),
         (lambda: jaxcp.make_decoder("ibdd", jaxcp.ofec(), half_iterations=3), "whole iterations"),
-        (lambda: jaxcp.make_decoder("ibdd", jaxcp.ProductCode(WORD), window=4, sweeps=1), "coupled"),
+        (
+            lambda: jaxcp.make_decoder("ibdd", jaxcp.ProductCode(WORD), window=4, sweeps=1),
+            "coupled",
+        ),
     ],
 )
 def test_mistakes_name_the_remedy(call, hint):

@@ -119,7 +119,9 @@ def test_a_file_in_many_pieces_equals_the_whole_stream(cli, monkeypatch):
     llr.tofile("llr.f32")
     chain = jaxcp.make_decoder("mcpd-gmi:2+ibdd:1", STAIRCASE, p=2)
     jaxcp.save_schedule("s.json", chain, chain.init(), 5)
-    line = "decode llr.f32 --code staircase:16,11 -p 2 --decoder mcpd-gmi:2+ibdd:1 --schedule s.json"
+    line = (
+        "decode llr.f32 --code staircase:16,11 -p 2 --decoder mcpd-gmi:2+ibdd:1 --schedule s.json"
+    )
     (record,) = cli(f"{line} --out back.npy --soft-out soft.npy --json").records
     assert record["valid_frames"] == 29 and ((llr < 0) != np.load("y.npy")).sum() > 20
     np.testing.assert_array_equal(np.load("back.npy"), message)
