@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stored
@@ -32,6 +33,11 @@ def groups_per_block(length: int, words: int) -> int:
     """How many groups of `words` words of this length to decode side by side."""
     most = block_elements() // length
     return max(1, (min(most, _CPU_WORDS) if has_small_blocks() else most) // words)
+
+
+def with_slack(words: int) -> int:
+    """A row length at which the values of one column do not collide in a CPU's L1 cache."""
+    return words + 16 * (has_small_blocks() and words % 64 == 0)
 
 
 def whole(array: Array, axis: int) -> Array:
@@ -95,12 +101,12 @@ def entry(tree: Tree, index: Array | int) -> Tree:
 
 
 def with_entry(tree: Tree, index: Array | int, values: Tree) -> Tree:
-    """`tree` with that entry replaced, by arrays of its size."""
+    """`tree` with that entry replaced, or its start, where the rows of `tree` are longer."""
 
     def put(stack: Array, new: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(
-            stack, stored(new).reshape(stack.shape[1:]), index, 0
-        )
+        new = stored(new).reshape(stack.shape[1:]) if new.size == stack[0].size else stored(new)
+        start = (jnp.asarray(index, jnp.int32), *[np.int32(0)] * new.ndim)
+        return lax.dynamic_update_slice(stack, new[None], start)
 
     return jax.tree.map(put, tree, values)
 

@@ -197,6 +197,11 @@ def count_bins(index: Array, bins: int) -> Array:
     return (index.reshape(1, -1) == each).sum(1, dtype=jnp.int32)
 
 
+def joined(parts: Sequence[Array]) -> Array:
+    """`jnp.concatenate`."""
+    return stored(jnp.concatenate(parts))
+
+
 def transpose(values: Array, axes: Sequence[int]) -> Array:
     """`values.transpose(axes)`."""
     return stored(values.transpose(axes))

@@ -71,10 +71,8 @@ def _of_frames(
 
 @tuned(0, donate=(2,))
 def _slide(decoder: Decoder, params: Params, ring: Ring, llr: Array) -> tuple[Ring, Array]:
-    window = window_of(decoder)
-    groups = llr.reshape(-1, 1, window.group, window.code.length)
-    ring, decided = slide(decoder, window, params, ring, groups)
-    return ring, decided.reshape(llr.shape)
+    ring, decided = slide(decoder, window_of(decoder), params, ring, llr[None])
+    return ring, decided[0]
 
 
 def _through_window(

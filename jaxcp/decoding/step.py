@@ -201,17 +201,16 @@ def _step(
 
     def answer(words: Words, soft: SoftOutput | None) -> Reply:
         soft = look(words).soft if soft is None else soft
-        outputs, records = [], []
-        for theta, part in zip(thetas, parts, strict=True):
-            own_words, own = _cut((words, soft), part)
-            v, memory = post_process(rules.post, theta, own, own_words.memory.post)
-            outputs.append((v, jnp.broadcast_to(rules.decide(v, own), v.shape), memory))
-            records.append(measure and measure(rules, own_words.sent, own, v))
-        v, result, memory = jax.tree.map(lambda *each: jnp.concatenate(each), *outputs)
+        v, memory = post_process(rules.post, thetas[0], soft, words.memory.post)
+        for theta, part in zip(thetas[1:], parts[1:], strict=True):
+            own = np.arange(len(v))[:, None, None] >= part.start
+            later = post_process(rules.post, theta, soft, words.memory.post)
+            v, memory = jax.tree.map(partial(jnp.where, own), later, (v, memory))
+        records = [measure and measure(rules, *_cut((words.sent, soft, v), part)) for part in parts]
         kept = jax.tree.map(
             lambda x: soft.features["memory"].astype(x.dtype), words.memory.component
         )
-        result = keeping_nan(result.astype(jnp.float32), v, words.l_in)
+        result = keeping_nan(rules.decide(v, soft).astype(jnp.float32), v, words.l_in)
         return Reply(v, result, Memories(kept, memory), soft, records)
 
     state, record = wiring.visit(state, index, phase, answer, observed and observed.soft)

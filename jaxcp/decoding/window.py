@@ -7,7 +7,7 @@ place in the ring, and reads the other word's through the code's map.
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -19,14 +19,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxcp.backend.blocks import entry, groups_per_block, with_entry
-from jaxcp.backend.primitives import gather
+from jaxcp.backend.blocks import entry, groups_per_block, with_entry, with_slack
+from jaxcp.backend.primitives import gather, joined
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import (
     NO_PARTNER,
     CoupledCode,
-    from_groups,
-    in_groups,
     links,
     no_history,
     word_sources,
@@ -54,7 +52,9 @@ Group = Float[Array, "streams blocks bits"]
 class Ring:
     """The window. Its arrays are `[groups, n, streams, words]`."""
 
-    said: Array  # each word's last messages; after its last step, its results where no word follows
+    # Each word's last messages; after its last step, its results where no word follows. One more
+    # group, which stays 0, stands for the words that have said nothing. Its rows have some slack.
+    said: Array
     given: tuple[Array, Array | None]  # `l_ch` and `sent`
     memory: Memories
     tick: Array  # the number of the newest group
@@ -113,23 +113,24 @@ class Window(Wiring):
         group, within = np.divmod(np.where(link.block < NO_PARTNER, link.block, 0), self.group)
         return link.block, group, link.position, within * self.code.period + link.word
 
-    def _places(self, ring: Ring, slot: Array, tables: tuple[np.ndarray, ...]) -> Array:
+    def _places(self, held: Array, number: Array, tables: Sequence[np.ndarray]) -> Array:
         """Indices into a flat ring, from `[rows, words]` tables of group, position and lane."""
-        slots, n, streams, words = ring.said.shape
-        group, position, lane = tables
-        size = n * streams * words
+        (_, n, streams, words), slots = held.shape, self.latency + 1
+        (group, position, lane), size = tables, n * streams * words
         start = (group % slots * size + position * streams * words + lane).astype(np.int32)
-        index = start[:, None] + (slot * size + words * lax.iota(jnp.int32, streams))[None, :, None]
+        own = number % slots * size + words * lax.iota(jnp.int32, streams)
+        index = start[:, None] + own[None, :, None]
         return jnp.where(index >= slots * size, index - slots * size, index)
 
-    def _linked(self, ring: Ring, number: Array, block: np.ndarray, own: np.ndarray) -> Array:
-        """Whether the other word, `block` blocks after the start of group `number`, has entered
-        and holds this bit of the block `own`."""
-        first, arrived = number * self.group, jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
-        linked = (block >= -first) & (block < arrived - first)
-        if self.code.first_copy:
-            linked &= jnp.maximum(jnp.asarray(block), own) >= self.code.first_copy - first
-        return linked[:, None]
+    def _followed(self, number: Array, block: np.ndarray, end: Array) -> Array:
+        """Whether a word before the block `end` copies a bit of the group `number`, where `block`
+        is that word's."""
+        first = number * self.group
+        return ((block >= self.code.first_copy - first) & (block < end - first))[:, None]
+
+    @property
+    def _is_copy(self) -> np.ndarray:
+        return np.arange(self.code.component.length)[:, None, None] < self.code.copies
 
     def _own_blocks(self) -> np.ndarray:
         return np.arange(self.group, dtype=np.int32).repeat(self.code.period)[None]
@@ -143,7 +144,7 @@ class Window(Wiring):
             self.group * self.code.period,
         )
         return Ring(
-            said=jnp.zeros(shape, jnp.float32),
+            said=jnp.zeros((shape[0] + 1, *shape[1:3], with_slack(shape[3])), jnp.float32),
             given=(
                 jnp.full(shape, CERTAIN, jnp.float32),
                 jnp.zeros(shape, jnp.int8) if truth else None,
@@ -156,21 +157,21 @@ class Window(Wiring):
     def enter(self, rules: Rules, ring: Ring, llr: Group, sent: Array | None = None) -> Ring:
         """Begin a tick with the next group."""
         ring, m = dataclasses.replace(ring, tick=ring.tick + 1), self.code.copies
-        slot, (block, *places) = ring.tick % len(ring.said), self._links
+        slot, (_, *places) = ring.tick % (self.latency + 1), self._links
         l_ch = channel_values(rules, llr.reshape(-1, self.code.length))
         starts = np.arange(len(llr), dtype=np.int32)[None, :, None] * llr[0].size
         own = jnp.asarray(word_sources(self.code, self.group)[m:, None]) + starts
-        copies = self._places(ring, slot, tuple(table[:m] for table in places))
-        linked = self._linked(ring, ring.tick, block[:m], self._own_blocks())
-        exists = (ring.tick * self.group + self._own_blocks() < ring.blocks)[None]
+        copies = self._places(ring.given[0], ring.tick, [table[:m] for table in places])
+        blocks = (ring.tick * self.group + self._own_blocks())[None]
+        linked, exists = blocks >= self.code.first_copy, blocks < ring.blocks
 
         def words(held: Array, values: Array, known: float) -> Array:
-            front = jnp.where(linked, gather(held.ravel(), copies), known)
-            return jnp.concatenate([front, jnp.where(exists, gather(values.ravel(), own), known)])
+            both = joined([gather(held.ravel(), copies), gather(values.ravel(), own)])
+            return jnp.where(jnp.where(self._is_copy, linked, exists), both, known)
 
         truth = None if sent is None else words(ring.given[1], sent, 0)
         fresh = words(ring.given[0], l_ch, CERTAIN), truth
-        shape = ring.said.shape[1:]
+        shape = ring.given[0].shape[1:]
         return dataclasses.replace(
             ring,
             said=with_entry(ring.said, slot, jnp.zeros(shape, jnp.float32))
@@ -180,18 +181,26 @@ class Window(Wiring):
             memory=with_entry(ring.memory, slot, first_memories(rules, shape)),
         )
 
-    def _read(self, ring: Ring, index: Array) -> tuple[Words, Array, Array]:
-        """The step's words, their place in the ring, and which of their bits are linked."""
-        offset = jnp.asarray(self.offsets)[index]
-        slot, (block, *places) = (ring.tick - offset) % len(ring.said), self._links
-        linked = heard = self._linked(ring, ring.tick - offset, block, self._own_blocks())
+    def _read(self, ring: Ring, index: Array) -> tuple[Words, Array]:
+        """The step's words, and the number of their group. What a copy of a known 0 hears is
+        lost beside its mark."""
+        offset, (block, *places) = jnp.asarray(self.offsets)[index], self._links
+        number, size = ring.tick - offset, ring.said[0].size
+        arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
+        heard, slot = (
+            self._is_copy | self._followed(number, block, arrived),
+            number % (self.latency + 1),
+        )
         if self.in_place and self.sweeps:  # a word that has left spoke before this one last did
             active = self.steps // self.sweeps
             heard &= ((block >= offset - active + (index >= active)) | (index == 0))[:, None]
+        instead = (self.latency + 1) * size
+        if self.in_place:
+            own = lax.iota(jnp.int32, size).reshape(ring.said.shape[1:])
+            instead = slot * size + own[..., : block.shape[1]]
+        source = jnp.where(heard, self._places(ring.said, number, places), instead)
         (l_ch, sent), memory = entry((ring.given, ring.memory), slot)
-        others = gather(ring.said.ravel(), self._places(ring, slot, tuple(places)))
-        message = jnp.where(heard, others, entry(ring.said, slot) if self.in_place else 0)
-        return Words(l_ch + message, l_ch, sent, memory), slot, linked
+        return Words(l_ch + gather(ring.said.ravel(), source), l_ch, sent, memory), number
 
     def survey(self, state: Ring, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
         return jax.tree.map(lambda x: x[None], look(self._read(state, index)[0]))
@@ -199,15 +208,9 @@ class Window(Wiring):
     def visit(
         self, state: Ring, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
     ) -> tuple[Ring, Any]:
-        words, slot, linked = self._read(state, index)
-        reply = answer(words, entry(seen, 0))
-        is_copy = np.arange(len(linked))[:, None, None] < self.code.copies
-        # A bit whose next word has yet to enter is not linked, but does need this message.
-        first = (state.tick - jnp.asarray(self.offsets)[index]) * self.group
-        follows = jnp.asarray(self._links[0])[:, None]
-        awaited = (
-            ~is_copy & (follows >= self.code.first_copy - first) & (follows < state.blocks - first)
-        )
+        words, number = self._read(state, index)
+        reply, slot = answer(words, entry(seen, 0)), number % (self.latency + 1)
+        awaited = ~self._is_copy & self._followed(number, self._links[0], state.blocks)
         last = (index == self.steps - 1) & ~awaited
         said = jnp.where(last, reply.result, keeping_nan(reply.v, words.l_in))
         said, memory = with_entry((state.said, state.memory), slot, (said, reply.memory))
@@ -217,41 +220,47 @@ class Window(Wiring):
     def leave(self, ring: Ring) -> Group:
         """The oldest group's output LLRs, each from the last word that decoded its bit."""
         m, number = self.code.copies, ring.tick - self.latency
+        held = ring.said if self.steps else ring.given[0]
         order = np.argsort(word_sources(self.code, self.group)[m:].ravel())
         position, lane = np.indices(self._links[0].shape, np.int32)
-        tables = (*self._links, position * 0, position, lane, lane // self.code.period)
-        block, *places, own = (table[m:].reshape(1, -1)[:, order] for table in tables)
-        later, first = (
-            self._places(ring, number % len(ring.said), tuple(x)) for x in (places[:3], places[3:])
-        )
-        index = (
-            jnp.where(self._linked(ring, number, block, own), later, first) if self.steps else first
-        )
-        values = gather((ring.said if self.steps else ring.given[0]).ravel(), index)
+        tables = (*self._links, position * 0, position, lane)
+        block, *places = (table[m:].reshape(1, -1)[:, order] for table in tables)
+        index = self._places(held, number, places[3:])
+        if self.steps:
+            later = self._places(held, number, places[:3])
+            index = jnp.where(self._followed(number, block, ring.blocks), later, index)
+        values = gather(held.ravel(), index)
         return values.reshape(-1, self.group, self.code.length)
 
 
 def slide(
-    rules: Rules, wiring: Window, params: Params, ring: Ring, groups: Array
-) -> tuple[Ring, Array]:
-    """One tick for each of the `groups`. Returns the groups that leave, `latency` ticks behind."""
+    rules: Rules, wiring: Window, params: Params, ring: Ring, llr: Group, *, flush: bool = False
+) -> tuple[Ring, Group]:
+    """Take these blocks in, and give as many out: those `latency` ticks behind. With `flush`,
+    the stream ends here, and they are its own."""
+    delay, blocks = wiring.latency * flush, llr.shape[1]
+    group = np.arange(wiring.group, dtype=np.int32)
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def tick(ring: Ring, llr: Group) -> tuple[Ring, Group]:
-        ring, _ = look_up_and_scan(
-            rules, wiring, params, wiring.enter(rules, ring, llr), wiring.steps
-        )
+    def tick(ring: Ring, number: Array) -> tuple[Ring, Group]:
+        entering = llr.at[:, number * wiring.group + group].get(mode="clip")
+        ring = wiring.enter(rules, ring, entering)
+        ring, _ = look_up_and_scan(rules, wiring, params, ring, wiring.steps)
         return ring, wiring.leave(ring)
 
-    return lax.scan(tick, ring, groups)
+    def advance(carry: tuple[Ring, Group], number: Array) -> tuple[tuple[Ring, Group], None]:
+        ring, leaving = tick(carry[0], number)
+        places = carry[1].at[:, (number - delay) * wiring.group + group]
+        output = places.set(leaving, mode="drop", unique_indices=True, wrap_negative_indices=False)
+        return (ring, output), None
+
+    ticks = jnp.arange(math.ceil(blocks / wiring.group) + delay, dtype=jnp.int32)
+    return lax.scan(advance, (ring, jnp.zeros_like(llr)), ticks)[0]
 
 
 def decode_streams(rules: Rules, wiring: Window, params: Params, llr: Group) -> Group:
     """The output LLRs of whole streams."""
-    blocks = llr.shape[1]
-    groups = in_groups(llr, wiring.group, math.ceil(blocks / wiring.group) + wiring.latency, 0)
-    _, decided = slide(rules, wiring, params, wiring.start(rules, len(llr), blocks), groups)
-    return from_groups(decided[wiring.latency :], blocks)
+    return slide(rules, wiring, params, wiring.start(rules, *llr.shape[:2]), llr, flush=True)[1]
 
 
 def satisfied(

@@ -21,7 +21,7 @@ class PostProcessing(NamedTuple):
     Attributes:
         init: Maps a half iteration's number, from 0, to its parameters, a pytree.
         apply: Sees one frame at a time, with its axes in no promised order. On a coupled code it
-            sees the front halves, or the back halves, of the words of one step.
+            sees the words of one step.
         fixed: Whether `init` is meant to be used as it is, without fitting.
         per_word: Whether `apply` may be given only some of a frame's words, as it may if it
             takes no average over them. Large frames then decode faster.
