@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxcp.backend.forms import chosen_form, use_form
+from jaxcp.backend.forms import chosen_form, use_barriers, use_form
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,7 +19,10 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_DOT",  # not sums: slow
     "xla_cpu_enable_fast_min_max": True,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,small-while-loop-hoisting",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_disable_hlo_passes": (
+        "cpu-parallel-task-assigner,small-while-loop-hoisting,cse_barrier_expander"
+    ),
 }
 
 
@@ -62,7 +65,10 @@ def tuned(
         @wraps(function)
         def call(*args: Any) -> Result:
             dynamic = [arg for index, arg in enumerate(args) if index not in static]
-            return compiled(is_traced(dynamic))(*args)
+            if is_traced(dynamic):
+                return compiled(True)(*args)
+            with use_barriers(bool(compiler_options())):
+                return compiled(False)(*args)
 
         return call
 

@@ -10,14 +10,15 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 FORMS = ("cpu", "gpu", "tpu")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# JAX keeps what it has compiled apart by the value of this context.
+# JAX keeps what it has compiled apart by the values of these contexts.
 _chosen = jax.make_user_context(None)
+_barriers = jax.make_user_context(False)
 
 
 def form() -> str:
@@ -43,21 +44,36 @@ def tables_are_cheap() -> bool:
     return form() != "tpu"
 
 
-def stored(values: Array) -> Array:
-    """`values`, computed in a loop of their own and not fused into what reads them.
+def use_barriers(wanted: bool) -> AbstractContextManager[None]:
+    """Within this context, XLA has been told to keep its barriers until it has fused."""
+    return _barriers(wanted)
 
-    On the CPU, one gather or transpose makes a whole fused loop scalar. JAX 0.10 drops
-    `lax.optimization_barrier` before it fuses, but nothing fuses across a scatter, and this one
-    multiplies two entries by 1 in place. Its gradient does the same.
+
+def pinned(values: Array) -> Array:
+    """`values`, written out in the order of their axes, and not fused into what reads them.
+
+    Nothing fuses across a scatter, and this one multiplies two entries by 1 in place. Its
+    gradient does the same.
     """
     if form() != "cpu" or values.size < 2:
         return values
     if values.dtype == bool:
-        return stored(values.astype(jnp.uint8)) != 0
+        return pinned(values.astype(jnp.uint8)) != 0
     corners = values.at[tuple(np.array([0, size - 1], np.int32) for size in values.shape)]
     return corners.multiply(
         np.ones((), values.dtype), mode="promise_in_bounds", unique_indices=True
     )
+
+
+def stored(values: Array) -> Array:
+    """`values`, computed in a loop of their own.
+
+    On the CPU, one gather or join makes a whole fused loop scalar. A barrier is the cheaper fence,
+    but under a user's own `jit`, JAX 0.10 drops it before it fuses.
+    """
+    if form() == "cpu" and _barriers.value:
+        return lax.optimization_barrier(values)
+    return pinned(values)
 
 
 def stage(function: Function) -> Function:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.forms import form, stored
+from jaxcp.backend.forms import form, pinned, stored
 
 # The longest reduction that XLA unrolls, and so vectorises, on the CPU.
 _GROUP = 16
@@ -204,7 +204,7 @@ def joined(parts: Sequence[Array]) -> Array:
 
 def transpose(values: Array, axes: Sequence[int]) -> Array:
     """`values.transpose(axes)`."""
-    return stored(values.transpose(axes))
+    return pinned(values.transpose(axes))
 
 
 def signs(negative: Array) -> Array:

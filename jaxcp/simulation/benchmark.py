@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcp.backend.blocks import has_small_blocks
-from jaxcp.backend.devices import compiler_options, parallel_map, workers
+from jaxcp.backend.devices import parallel_map, tuned, workers
 from jaxcp.channels.models import Channel
 from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
@@ -40,10 +40,14 @@ def benchmark(
     frames = max(frames_per_block(decoder), least)
     sent, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
     inputs = [jax.device_put((params, llr), device) for device in devices]
-    decode = jax.jit(lambda *args: decoder.decode(*args).bits, compiler_options=compiler_options())
-    began = time.perf_counter()
-    decode.lower(*inputs[0]).compile()
-    compile_seconds = time.perf_counter() - began
+    decode = tuned()(lambda *args: decoder.decode(*args).bits)
+
+    def timed() -> float:
+        began = time.perf_counter()
+        decode(*inputs[0]).block_until_ready()
+        return time.perf_counter() - began
+
+    compile_seconds = timed() - timed()
 
     def run() -> float:
         began = time.perf_counter()
