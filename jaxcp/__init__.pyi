@@ -84,5 +84,9 @@ from .simulation.monte_carlo import replay as replay
 from .simulation.monte_carlo import simulate as simulate
 
 __version__: str
+from .analysis.bounds import ml_bound as ml_bound
 from .components.recall import recall as recall
 from .postprocessing.corrected import corrected_scaling as corrected_scaling
+from .simulation.estimates import Estimate as Estimate
+from .simulation.estimates import Failure as Failure
+from .simulation.rare_events import estimate_floor as estimate_floor

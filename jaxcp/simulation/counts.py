@@ -4,13 +4,21 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 
-def _gamma_quantile(level: float, mean: float, variance: float) -> float:
-    if variance <= 1e-12 * mean**2:
-        return mean
-    return float(special.gammaincinv(mean**2 / variance, level)) * variance / mean
+def gamma_interval(
+    mean: float, variance: float, burst: float, confidence: float
+) -> tuple[float, float]:
+    """For a sum of bursts. As Fay and Feuer do, the upper end allows for one more than was seen."""
+    from scipy import special
+
+    def quantile(level: float, mean: float, variance: float) -> float:
+        if variance <= 1e-12 * mean**2:
+            return mean
+        return float(special.gammaincinv(mean**2 / variance, level)) * variance / mean
+
+    tail = (1 - confidence) / 2
+    return quantile(tail, mean, variance), quantile(1 - tail, mean + burst, variance + burst**2)
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,8 @@ class Counts:
 
     def fer_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The Clopper-Pearson interval."""
+        from scipy import special
+
         tail, bad, good = (1 - confidence) / 2, self.frame_errors, self.frames - self.frame_errors
         low = special.betaincinv(bad, good + 1, tail) if bad else 0.0
         high = special.betaincinv(bad + 1, good, 1 - tail) if good else 1.0
@@ -67,15 +77,15 @@ class Counts:
 
         Without errors nothing is known of the size of a burst, and the bound is the FER's.
         """
+        from scipy import special
+
         if not self.frame_errors or self.frames < 2:
             return 0.0, self.fer_interval(confidence)[1]
         tail, errors, frames = (1 - confidence) / 2, self.bit_errors, self.frames
         variance = max(self.squared_errors * frames - errors**2, 0) / (frames - 1)
         variance *= float(special.stdtrit(frames - 1, tail) / special.ndtri(tail)) ** 2
-        # As Fay and Feuer do, the upper end allows for one more burst than was seen.
         burst = self.squared_errors / errors * (1 - self.frame_errors / (frames + 1))
-        low = _gamma_quantile(tail, errors, variance)
-        high = _gamma_quantile(1 - tail, errors + burst, variance + burst**2)
+        low, high = gamma_interval(errors, variance, burst, confidence)
         return low / self.bits, min(high / self.bits, 1.0)
 
 
