@@ -8,7 +8,15 @@ from pathlib import Path
 from experiments.common import RESULTS, Run
 
 PAPER = ["coefficients", "thresholds", "paper_curves"]
-OTHERS = ["train_learned", "learned_gains", "floors", "aff3ct_curves", "quantization", "deep_curve"]
+OTHERS = [
+    "tune_recall",
+    "train_learned",
+    "learned_gains",
+    "floors",
+    "aff3ct_curves",
+    "quantization",
+    "deep_curve",
+]
 
 
 def main(arguments: list[str] | None = None) -> None:

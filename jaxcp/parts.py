@@ -7,8 +7,9 @@ from typing import Any
 class Part:
     """`functools.partial`, for a function at the top of a module and hashable keywords."""
 
-    # Whether a component decoder takes its last feature `memory` back, after its two inputs.
-    remembers = False
+    # A component decoder may take its last feature `memory` back, after its two inputs. This
+    # gives the number of its int32 values for a word of n bits.
+    memory_rows: Callable[[int], int] | None = None
 
     def __init__(self, function: Callable[..., Any], /, **options: Any) -> None:
         self.function, self.options = function, options

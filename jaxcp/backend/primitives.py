@@ -197,6 +197,26 @@ def count_bins(index: Array, bins: int) -> Array:
     return (index.reshape(1, -1) == each).sum(1, dtype=jnp.int32)
 
 
+def packed_rows(length: int) -> int:
+    """How many rows `pack` makes of `length`."""
+    return -(-length // _GROUP)
+
+
+def pack(bits: Array) -> Array:
+    """Boolean `[n, words]` as int32 `[packed_rows(n), words]`."""
+    if missing := -len(bits) % _GROUP:
+        bits = stored(jnp.pad(bits, ((0, missing), (0, 0))))
+    places = 1 << np.arange(_GROUP, dtype=np.int32)[None, :, None]
+    values = jnp.where(bits.reshape(-1, _GROUP, bits.shape[1]), places, 0)
+    return stored(lax.reduce(values, np.int32(0), lax.bitwise_or, (1,)))
+
+
+def unpack(rows: Array, length: int) -> Array:
+    """The inverse of `pack`."""
+    places = 1 << np.arange(_GROUP, dtype=np.int32)[None, :, None]
+    return (rows[:, None] & places != 0).reshape(-1, rows.shape[1])[:length]
+
+
 def joined(parts: Sequence[Array]) -> Array:
     """`jnp.concatenate`."""
     return stored(jnp.concatenate(parts))

@@ -59,20 +59,20 @@ class Kernel(Part):
         self.size = size
 
     def __call__(
-        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, *memory: Llrs
+        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, *memory: Array
     ) -> SoftOutput:
         l_ch = l_in if l_ch is None else l_ch
         for name, llr in (("l_in", l_in), ("l_ch", l_ch)):
             require_llrs(name, llr, (code.length,))
-        inputs = (jnp.asarray(llr, jnp.float32) for llr in (l_in, l_ch, *memory))
-        return _in_blocks(self, code, *jnp.broadcast_arrays(*inputs))
+        inputs = jnp.broadcast_arrays(*(jnp.asarray(llr, jnp.float32) for llr in (l_in, l_ch)))
+        return _in_blocks(self, code, *inputs, *memory)
 
 
 @partial(jax.jit, static_argnums=(0, 1), inline=True)
 def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> SoftOutput:
     fitting = 4 * block_elements() // kernel.size(code, **kernel.options)
     words = max(32, 1 << fitting.bit_length() >> 1)  # a power of two fills the vector lanes
-    inputs = [llr.reshape(-1, code.length).T for llr in (l_in, *others)]
+    inputs = [x.reshape(-1, x.shape[-1]).T for x in (l_in, *others)]
     soft = map_blocks(partial(kernel.function, code, **kernel.options), words, 1, *inputs)
     soft = soft._replace(l_in=saturate(inputs[0]), l_ch=saturate(inputs[1]))
     return jax.tree.map(lambda x: x.T.reshape(*l_in.shape[:-1], len(x)), soft)

@@ -12,7 +12,16 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import least, log_product, signs, sum_first
+from jaxcp.backend.primitives import (
+    joined,
+    least,
+    log_product,
+    pack,
+    packed_rows,
+    signs,
+    sum_first,
+    unpack,
+)
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
@@ -57,15 +66,23 @@ def _unlisted(
 
 
 def _recall(
-    code: ComponentCode, l_in: Lanes, l_ch: Lanes, earlier: Array | None = None, *, p: int
+    code: ComponentCode,
+    l_in: Lanes,
+    l_ch: Lanes,
+    memory: Array | None = None,
+    *,
+    p: int,
+    patterns: Patterns | None,
 ) -> SoftOutput:
-    patterns = _patterns(code, p)
+    patterns = patterns or _patterns(code, p)
     candidates, best, features = sparse_list(code, patterns, l_in)
-    earlier = jnp.zeros_like(l_in) if earlier is None else earlier.astype(jnp.float32)
-    leaves = earlier * l_in < 0
+    if memory is None:
+        memory = jnp.zeros((_memory_rows(code.length), l_in.shape[1]), jnp.int32)
+    earlier = unpack(memory[:-1], code.length)
+    leaves = earlier ^ (l_in < 0)
     old = sum_first(jnp.where(leaves, jnp.abs(l_in), 0))[None]
     listed = least(jnp.abs(candidates.metric - old))[None] <= _SAME_METRIC * old
-    old = jnp.where((earlier[:1] == 0) | listed | is_certain(old), np.inf, old)
+    old = jnp.where((memory[-1:] == 0) | listed | is_certain(old), np.inf, old)
 
     # Probabilities are relative to that of the best codeword, listed or remembered.
     reference = jnp.minimum(best.metric, old)
@@ -78,31 +95,38 @@ def _recall(
     flipping = jnp.where(flipped, allies, rivals) + jnp.where(leaves, recalled, 0)
     flipping = jnp.where(flipping > 1e-36, flipping, 0)
 
-    odds, weak = _odds(l_in), [features[f"weakest_{rank}"] for rank in range(patterns.span)]
+    # So many patterns cover about this many weak bits in full, however they are spread.
+    covered = len(patterns.masks).bit_length() - 1 + patterns.match_parity
+    odds, weak = _odds(l_in), [features[f"weakest_{rank}"] for rank in range(covered)]
     q, log_q = _unlisted(code, log_product(1 + odds)[None], weak, reference)
     ratio = odds * (keeping * (1 + odds) + q) / (flipping * (1 + odds) + q * odds)
     w = signs(l_in < 0) * rough_log(ratio)
-    decision = signs((l_in < 0) ^ jnp.where(old < best.metric, leaves, flipped))
-    features |= {"confidence": -log_q, "memory": jnp.where(found, decision, 0)}
-    return SoftOutput(w, flipping > 0, decision, l_in, l_ch, features)
+    is_one = jnp.where(old < best.metric, earlier, (l_in < 0) ^ flipped)
+    features |= {"confidence": -log_q, "memory": joined([pack(is_one), found.astype(jnp.int32)])}
+    return SoftOutput(w, flipping > 0, signs(is_one), l_in, l_ch, features)
+
+
+def _memory_rows(length: int) -> int:
+    """The codeword's bits, and whether there is one."""
+    return packed_rows(length) + 1
 
 
 def _patterns(code: ComponentCode, p: int) -> Patterns:
     return make_patterns(p, "parity" if code.extended else "chase2")
 
 
-def _size(code: ComponentCode, p: int, **_: Any) -> int:
-    return working_set(code, _patterns(code, p))
+def _size(code: ComponentCode, p: int, patterns: Patterns | None) -> int:
+    return working_set(code, patterns or _patterns(code, p))
 
 
-def recall(p: int = 5) -> ComponentDecoder:
+def recall(p: int = 5, *, patterns: Any = None) -> ComponentDecoder:
     """`list_probability` on 2^p test patterns and the best codeword of the word's last decoding.
 
-    The patterns suit the word's parity in an extended code. q allows for the words explored, and
-    `w` is right to about 0.001. A direct call takes that codeword, as ±1, after `l_ch`, and gives
-    the next one as the feature `memory`; a decoder passes it on by itself.
+    `patterns` are as in `chase`; the default is `"parity"` for an extended code. q allows for the words explored, and
+    `w` is right to about 0.001. A direct call gives that codeword, packed, as the feature
+    `memory`, and takes the last one after `l_ch`; a decoder passes it on by itself.
     """
-    make_patterns(p, "chase2")  # checks p
-    kernel = Kernel(_recall, _size, p=int(p))
-    kernel.remembers = True
+    chosen = make_patterns(p, "chase2" if patterns is None else patterns)
+    kernel = Kernel(_recall, _size, p=int(p), patterns=None if patterns is None else chosen)
+    kernel.memory_rows = _memory_rows
     return kernel

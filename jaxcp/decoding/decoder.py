@@ -130,7 +130,7 @@ class Decoder:
         *,
         columns: bool = False,
         memory: Memory = None,
-        earlier: Frames | None = None,
+        earlier: Array | None = None,
     ) -> Any:
         """Decode the rows, or columns, of `[..., *code.shape]` LLRs once, for loops of your own.
 
@@ -156,7 +156,10 @@ class Decoder:
             frames = product.to_frames(block, columns)
             return frames.reshape(shape[:-2] + frames.shape[1:])
 
-        memories = jax.tree.map(block, step.Memories(earlier, memory))
+        own = jax.tree.map(
+            lambda x: product.to_block(x.reshape(-1, *x.shape[-2:]), columns), earlier
+        )
+        memories = step.Memories(own, jax.tree.map(block, memory))
         words = step.Words(block(l_in), block(l_ch), None, memories)
         soft = step.decode_words(self.component, code.column if columns else code.row, words)
         v, kept = step.post_process(self.post, params, soft, memories.post)

@@ -32,7 +32,7 @@ def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
         raise ValueError(f"The quantiser's step must be a positive number, but is {step}.")
     narrow = Part(quantize, bits=bits, step=float(step))
     component = Part(_narrowed, component=decoder.component, narrow=narrow)
-    component.remembers = getattr(decoder.component, "remembers", False)
+    component.memory_rows = getattr(decoder.component, "memory_rows", None)
     result = dataclasses.replace(
         decoder,
         prepare=Part(in_turn, first=decoder.prepare, second=narrow),

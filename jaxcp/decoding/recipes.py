@@ -23,6 +23,7 @@ from jaxcp.components.recall import recall
 from jaxcp.decoding.chain import AnyDecoder, chain
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
 from jaxcp.decoding.decoder import Decoder, as_named, iterative
+from jaxcp.decoding.presets import recall_coefficients
 from jaxcp.decoding.quantized import quantized
 from jaxcp.parts import Part
 from jaxcp.postprocessing import scaling as pp
@@ -108,8 +109,10 @@ def _learned(loop: Loop, p: int) -> Decoder:
     return loop(component, neural(features=("confidence", "gap", "best_metric")))
 
 
-def _recall(loop: Loop, p: int) -> Decoder:
-    return loop(recall(p), corrected_scaling())
+def _recall(loop: Loop, p: int, patterns: Any = None) -> Decoder:
+    decoder = loop(recall(p, patterns=patterns), corrected_scaling())
+    coefficients = recall_coefficients(decoder.code, decoder.half_iterations)
+    return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
 
 
 def _aff3ct(
@@ -178,7 +181,7 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
     # Defaults are left out, so that a new option never changes what older files refer to.
     settings: dict[str, Any] = {"decoder": name} | ({"p": int(own.pop("p"))} if "p" in own else {})
     for option, value in own.items():
-        if option == "patterns" and not isinstance(value, str):
+        if option == "patterns" and not isinstance(value, str | None):
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)

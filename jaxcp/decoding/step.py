@@ -45,7 +45,7 @@ class Rules(Protocol):
 
 
 class Memories(NamedTuple):
-    """What a word keeps from its last step, for each of its bits. Either may be None."""
+    """What a word keeps from its last step. Either may be None."""
 
     component: Any
     post: Memory
@@ -127,10 +127,9 @@ class Schedule:
 
 def first_memories(rules: Rules, shape: tuple[int, ...]) -> Memories:
     """Those of words that have not been decoded yet."""
-    remembers = getattr(rules.component, "remembers", False)
-    return Memories(
-        jnp.zeros(shape, jnp.int8) if remembers else None, first_memory(rules.post, shape)
-    )
+    rows = getattr(rules.component, "memory_rows", None)
+    own = jnp.zeros((*shape[:-3], rows(shape[-3]), *shape[-2:]), jnp.int32) if rows else None
+    return Memories(own, first_memory(rules.post, shape))
 
 
 @stage
@@ -147,7 +146,7 @@ def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words)
     chex.assert_shape([words.l_in, words.l_ch], (code.length, *shape[1:]))
     inputs = jax.tree.leaves((words.l_in, words.l_ch, words.memory.component))
     # The built-in decoders transpose straight back, so the compiler drops these transposes.
-    soft = component(code, *(llr.reshape(code.length, -1).T for llr in inputs))
+    soft = component(code, *(x.reshape(len(x), -1).T for x in inputs))
 
     def to_block(values: Array) -> Array:
         full = jnp.broadcast_shapes(jnp.shape(values), (shape[1] * shape[2], 1))
@@ -170,10 +169,10 @@ def keeping_nan(values: Array, *sources: Array) -> Array:
     return values
 
 
-def _cut(tree: Any, part: slice, axis: int = 0) -> Any:
+def _cut(tree: Any, part: slice, length: int, axis: int = 0) -> Any:
     """These positions of each word. A value for the whole word serves every part."""
     at = (*[slice(None)] * axis, part)
-    return jax.tree.map(lambda x: x[at] if x.shape[axis] > 1 else x, tree)
+    return jax.tree.map(lambda x: x[at] if x.shape[axis] == length else x, tree)
 
 
 def _step(
@@ -187,6 +186,7 @@ def _step(
 ) -> tuple[tuple[State, list[Params]], tuple[list[Params], Any]]:
     (state, previous), parts = carry, wiring.parts
     decode = partial(decode_words, rules.component, wiring.codes[phase])
+    cut = partial(_cut, length=wiring.codes[phase].length)
 
     def look(words: Words) -> Observed:
         soft = decode(words)
@@ -195,7 +195,9 @@ def _step(
 
     observed = wiring.survey(state, index, phase, look) if source.solves else None
     thetas = [
-        source.choose(rules, len(parts) * index + number, previous[number], _cut(observed, part, 1))
+        source.choose(
+            rules, len(parts) * index + number, previous[number], cut(observed, part, axis=1)
+        )
         for number, part in enumerate(parts)
     ]
 
@@ -206,10 +208,8 @@ def _step(
             own = np.arange(len(v))[:, None, None] >= part.start
             later = post_process(rules.post, theta, soft, words.memory.post)
             v, memory = jax.tree.map(partial(jnp.where, own), later, (v, memory))
-        records = [measure and measure(rules, *_cut((words.sent, soft, v), part)) for part in parts]
-        kept = jax.tree.map(
-            lambda x: soft.features["memory"].astype(x.dtype), words.memory.component
-        )
+        records = [measure and measure(rules, *cut((words.sent, soft, v), part)) for part in parts]
+        kept = None if words.memory.component is None else soft.features["memory"]
         result = keeping_nan(rules.decide(v, soft).astype(jnp.float32), v, words.l_in)
         return Reply(v, result, Memories(kept, memory), soft, records)
 

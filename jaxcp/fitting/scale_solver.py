@@ -87,8 +87,9 @@ def _total(function: Callable[[Observed], Array], observed: Observed, whole: Arr
         first = index // blocks * rows
 
         def cut(x: Array) -> Array:
-            at = (index % blocks, first * (x.shape[1] > 1), *[np.int32(0)] * 2)
-            return lax.dynamic_slice(x, at, (1, min(rows, x.shape[1]), *x.shape[2:]))[0]
+            start, size = (first, rows) if x.shape[1] == length else (np.int32(0), x.shape[1])
+            at = (index % blocks, start, *[np.int32(0)] * 2)
+            return lax.dynamic_slice(x, at, (1, size, *x.shape[2:]))[0]
 
         own = jax.tree.map(cut, observed)
         # The last strip overlaps the one before.

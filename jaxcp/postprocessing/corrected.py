@@ -1,4 +1,6 @@
-"""Scaling that takes back what a list decoder's output repeats of its own input."""
+"""Scaling that corrects for what a list decoder's output repeats of its own input."""
+
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
@@ -7,19 +9,35 @@ from jaxcp.components.base import SoftOutput
 from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
 
-_KNEE = 2.0
-_ECHO_LIMIT = 4.0
-_CHANNEL_LIMIT = 32.0
+Numbers = Sequence[float] | float
 
 
 def _corrected(params: Params, soft: SoftOutput) -> Array:
-    echo = params["echo"] * jnp.clip(soft.l_in, -_ECHO_LIMIT, _ECHO_LIMIT)
-    v = jnp.where(soft.has_alternative, params["gamma"] * soft.w - echo, params["delta"] * soft.w)
-    v += params["knee"] * jnp.clip(soft.w, -_KNEE, _KNEE)
-    return v - params["temper"] * jnp.clip(soft.l_ch, -_CHANNEL_LIMIT, _CHANNEL_LIMIT)
+    def bounded(values: Array, limit: float) -> Array:
+        return jnp.clip(values, -limit, limit)
+
+    opposed = params["gamma"] * soft.w + params["echo"] * bounded(soft.l_in, 4)
+    v = jnp.where(soft.has_alternative, opposed, params["delta"] * soft.w)
+    v += params["knee"] * bounded(soft.w, 2) + params["other"] * bounded(soft.l_in - soft.l_ch, 8)
+    return v + params["channel"] * bounded(soft.l_ch, 32) + params["weak"] * bounded(soft.l_ch, 2)
 
 
-def corrected_scaling() -> PostProcessing:
-    """The post-processing of `recall`."""
-    init = from_lists(gamma=0.9, delta=0.64, knee=0.18, echo=0.09, temper=0.07)
+def corrected_scaling(
+    gamma: Numbers = 0.8,
+    delta: Numbers = 0.6,
+    echo: Numbers = 0.0,
+    knee: Numbers = 0.0,
+    other: Numbers = 0.0,
+    channel: Numbers = 0.0,
+    weak: Numbers = 0.0,
+) -> PostProcessing:
+    """`linear_scaling` with five corrections, each with one value a half iteration.
+
+    With `[x]_a` for x clipped to ±a, a bit with an alternative gets `echo [l_in]_4`, and every bit
+    gets `knee [w]_2 + other [l_in - l_ch]_8 + channel [l_ch]_32 + weak [l_ch]_2`. The values are
+    used as they are. Greedy fitting would spoil them, since they read the bit's own input; improve
+    them with `train_end_to_end`.
+    """
+    scales = {"gamma": gamma, "delta": delta, "echo": echo, "knee": knee}
+    init = from_lists(**scales, other=other, channel=channel, weak=weak)
     return PostProcessing(init, Part(_corrected), fixed=True, per_word=True)

@@ -11,6 +11,7 @@ LEAST_EFFECTIVE = 30.0  # frames
 _MOST_FROM_ONE = 0.12  # of the estimate
 _MOST_HIDDEN = 0.25
 _MOST_DISAGREEMENT = 3.5  # standard deviations
+_SMALLEST = 1e-100
 _TRAINING_SHARE = 0.25  # of the frames, which were drawn before the mixture had settled
 
 
@@ -120,6 +121,8 @@ def _mean(rounds: list[Round], which: int) -> tuple[float, float, float]:
 def _doubts(rounds: list[Round], bound: float) -> list[str]:
     if not any(each.sums[0] for each in rounds):
         return ["no failing frame has been weighed"]
+    if _mean(rounds, 1)[0] < _SMALLEST:
+        return [f"it lies below {_SMALLEST:g}, where its variance is lost to rounding"]
     doubts = []
     for which, name in enumerate(("FER", "BER")):
         mean, variance, largest = _mean(rounds, which)

@@ -39,7 +39,6 @@ from jaxcp.simulation.proposals import (
     shapes_of,
 )
 
-FAILURES_KEPT = 32
 DEFAULT_BITS = 1 << 32  # decoded, before an estimate that is not precise is given up
 _PUSHES = (0.5, 0.625, 0.75, 0.875, 1.0, 1.15)  # times the onset
 _TILTS = 12
@@ -85,6 +84,7 @@ class _Bench:
     noise: Gaussian
     key: Array
     decodes: int
+    keep: int  # failing frames
 
     @property
     def piece(self) -> int:
@@ -176,7 +176,7 @@ def _weigh(
         table = np.c_[weight, weight * errors / bench.code.dimension, weight * in_floor, hidden]
         # The least of these priorities are a sample in proportion to the weights.
         priority = np.log(random.exponential(size=len(weight))) + density
-        kept = [i for i in priority.argsort()[:FAILURES_KEPT] if weight[i]]
+        kept = [i for i in priority.argsort()[: bench.keep] if weight[i]]
         llr = bench.noise.llr(frames.harm[kept]).astype(np.float32) * (
             1 - 2.0 * sent[kept].astype("f4")
         )
@@ -232,8 +232,8 @@ def _next_round(
         learnt = pace * wanted + (1 - pace) * (learnt if len(learnt) else 0)
         learnt = np.round(learnt / learnt.sum(), 4)
     fresh = [x for _, x in sorted((x for each in samples for x in each), key=lambda x: x[0])]
-    half = FAILURES_KEPT // 2
-    failures = (fresh[: max(half, FAILURES_KEPT - len(failures))] + failures)[:FAILURES_KEPT]
+    half = bench.keep // 2
+    failures = (fresh[: max(half, bench.keep - len(failures))] + failures)[: bench.keep]
     return Search(search.onsets, learnt.tolist(), [*search.rounds, new]), failures
 
 
@@ -259,6 +259,7 @@ def estimate_floor(
     precision: float = 0.2,
     decodes: int | None = None,
     early_stop: bool = True,
+    keep: int = 32,
     start: Estimate | None = None,
     on_round: Callable[[Estimate], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
@@ -276,6 +277,7 @@ def estimate_floor(
         precision: Stop once both 95 % intervals reach no further than this share either side.
         decodes: Stop after about this many frames. The default is 2^32 bits' worth, at most 2^20.
         early_stop: Whether a frame ends once it is a product codeword.
+        keep: How many failing frames to keep.
         start: An earlier estimate with the same key and point, to carry on from.
         on_round: Receives the estimate after each round.
         should_stop: Asked after each round.
@@ -286,6 +288,7 @@ def estimate_floor(
     schedules_of(decoder, params)
     most = min(DEFAULT_BITS // code.length, 1 << 20) if decodes is None else decodes
     require_integer("decodes", most, 1)
+    require_integer("keep", keep, 0)
     distance = math.sqrt(2 * 10 ** (esn0_from_ebn0(ebn0_db, code.rate) / 10))
     if distance > 20:
         raise ValueError(f"At {ebn0_db:g} dB no error rate fits in a float. Choose a lower Eb/N0.")
@@ -296,7 +299,7 @@ def estimate_floor(
     bound, stops = ml_bound(code, ebn0_db, name), should_stop or (lambda: False)
     estimate = start or estimate_of(ebn0_db, Search([], [], []), bound, 0, 0.0, [])
     bench = _Bench(
-        decoder, code, jax.device_get(params), early_stop, noise, own_key, estimate.decodes
+        decoder, code, jax.device_get(params), early_stop, noise, own_key, estimate.decodes, keep
     )
     began, search = time.perf_counter() - estimate.seconds, estimate.search
     if not search.onsets:

@@ -1,0 +1,135 @@
+"""The coefficients of `recall`, tuned on the frames that fail. Delete a code's entry to redo it.
+
+Gradients hold the Chase list fixed, and miss what a change does to it, so an evolution strategy
+does the search. It alternates with `estimate_floor`, which finds the frames on which the last
+coefficients fail, in the waterfall and far below it.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcp
+from experiments.common import Run, square
+from jaxcp.decoding.presets import FILE
+
+NAMES = ("gamma", "delta", "echo", "knee", "other", "channel", "weak")
+STEPS = np.array([0.05, 0.06, 0.04, 0.06, 0.025, 0.03, 0.04])[:, None]
+# Coefficients are sums of a constant, a slope, and terms for the first and the last steps.
+TIME = np.arange(20)
+BASIS = np.stack([TIME * 0 + 1, TIME / 7 - 1, 2 * np.exp(-TIME / 1.5), 2 * np.exp((TIME - 19) / 2)])
+SHORT = [[0.65, 0.08, 0, 0], [0.4, 0.05, 0, 0], [-0.15, 0.04, 0, 0], *[[0, 0, 0, 0]] * 4]
+MIDDLE = [[0.78, 0.05, 0, 0], [0.55, 0, 0, 0], [-0.1, 0, 0.05, 0], [0.1, 0, 0, 0], *[[0] * 4] * 3]
+LONG = [
+    [0.94, 0.0, -0.03, 0],
+    [0.78, 0.0, -0.03, 0],
+    [0.04, 0.04, 0.18, 0],
+    [0.24, 0.02, 0.0, 0],
+    [-0.075, -0.01, -0.06, 0],
+    [0.0, 0.01, 0.15, 0],
+    [-0.1, -0.035, -0.06, 0],
+]
+# By code: where the search starts, and an Eb/N0 in the waterfall and one far below it.
+CODES = {
+    "32,26": (SHORT, 2.4, 5.0),
+    "64,57": (SHORT, 2.9, 5.0),
+    "32,21": (SHORT, 1.8, 4.2),
+    "64,51": (MIDDLE, 2.0, 3.1),
+    "128,113": (LONG, 2.65, 3.1),
+    "256,239": (LONG, 3.43, 3.6),
+}
+PAIRS, BEST = 8, 6
+
+
+def evolve(
+    cost: Callable[[np.ndarray, int], float], start: Any, steps: Any, generations: int
+) -> Any:
+    """An evolution strategy with mirrored samples. One generation sees the same frames."""
+    random, mean = np.random.default_rng(0), np.array(start, float)
+    weights = np.log(BEST + 0.5) - np.log(np.arange(1, BEST + 1))
+    for generation in range(generations):
+        moves = random.normal(size=(PAIRS, *mean.shape)) * steps
+        moves = np.r_[moves, -moves]
+        best = np.argsort([cost(mean + move, generation) for move in moves])[:BEST]
+        pace = 0.8 - 0.6 * generation / generations
+        mean = mean + pace * np.tensordot(weights / weights.sum(), moves[best], 1)
+    return mean
+
+
+def decoder_for(code: Any, half_iterations: int, p: int = 5) -> Any:
+    return jaxcp.iterative(code, jaxcp.recall(p), jaxcp.corrected_scaling(), half_iterations)
+
+
+def schedule(values: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(NAMES, np.float32(values), strict=True))  # type: ignore[call-overload]
+
+
+def tune_product(run: Run, name: str, start: Any, *points: float) -> np.ndarray:
+    code, mean = square(name), np.array(start, float)
+    decoder, lightest = decoder_for(code, len(TIME)), code.row.distance**2
+    batch, pools = int(np.clip((1 << 20) // code.length, 20, 256)), [list[Any]() for _ in points]
+
+    @jax.jit(compiler_options=jaxcp.compiler_options())
+    def harm(params: Any, llr: Any, sent: Any) -> Any:
+        """Wrong bits count, and so does ending late, which tells how near a frame came to failing."""
+        result = decoder.decode(params, llr, early_stop=True)
+        wrong = (result.bits != sent).sum((1, 2)) / lightest
+        return (jnp.log2(1 + wrong) + (result.half_iterations / len(TIME)) ** 3).mean()
+
+    for stage in range(1 if run.quick else 3):
+        for pool, ebn0_db in zip(pools, points, strict=True):
+            budget = 1 if run.quick else int(np.clip((1 << 26) // code.length, 2000, 12_000))
+            options: dict[str, Any] = {"precision": 0.01, "decodes": budget, "keep": 4 * batch}
+            found = jaxcp.estimate_floor(
+                100 + stage, decoder, schedule(mean @ BASIS), ebn0_db, **options
+            )
+            pool += found.failures
+            print(f"{name} at {ebn0_db} dB: BER {found.ber:.1e}, {len(pool)} frames", flush=True)
+
+        def cost(values: np.ndarray, generation: int) -> float:
+            random = np.random.default_rng(generation)
+            frames = [pool[i] for pool in pools for i in random.choice(len(pool), batch // 2)]
+            llr, sent = (np.stack([frame[field] for frame in frames]) for field in (1, 2))
+            return float(harm(schedule(values @ BASIS), llr, sent))
+
+        mean = evolve(cost, mean, STEPS * [1, 0.7, 0.7, 0.7], 1 if run.quick else 16)
+    return mean @ BASIS
+
+
+def tune_ofec(run: Run) -> np.ndarray:
+    """Three iterations at p = 6, for the least loss in the middle of a stream."""
+    code = jaxcp.ofec()
+    decoder, ebn0_db = decoder_for(code, 6, p=6), jaxcp.ebn0_from_pre_fec_ber(0.026, code.rate)
+    esn0_db, transmit = (
+        jnp.float32(jaxcp.esn0_from_ebn0(ebn0_db, code.rate)),
+        jaxcp.make_channel().transmit,
+    )
+
+    @jax.jit(compiler_options=jaxcp.compiler_options())
+    def loss(params: Any, seed: Any) -> Any:
+        keys = jax.random.split(jax.random.key(seed))
+        sent = code.encode(jax.random.bernoulli(keys[0], shape=(240 * code.dimension,)))
+        margins = decoder.decode(params, transmit(keys[1], sent, esn0_db)).llr * (1 - 2.0 * sent)
+        return jax.nn.sigmoid(-margins[45 * code.length : -36 * code.length]).mean()
+
+    start = np.array(LONG)[:, :1] + np.zeros(6)
+    return evolve(lambda x, seed: float(loss(schedule(x), seed)), start, 1.5 * STEPS, 40)
+
+
+def main(run: Run) -> None:
+    file = run.folder / FILE.name if run.quick else FILE
+    for name, setting in ({"8,4": (SHORT, 3.0)} if run.quick else {**CODES, "ofec": ()}).items():
+        if not run.wants(name) or (file.exists() and name in json.loads(file.read_text())):
+            continue
+        values = tune_product(run, name, *setting) if setting else tune_ofec(run)
+        words = jaxcp.component_code(name if setting else "256,239")
+        entry = {"length": words.length, "radius": words.radius, "coupled": not setting}
+        params = dict(zip(NAMES, values.round(3).tolist(), strict=True))
+        presets = json.loads(file.read_text()) if file.exists() else {}
+        presets[name] = entry | {"params": params}
+        lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in presets.items())
+        file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
