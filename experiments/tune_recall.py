@@ -1,8 +1,7 @@
 """The coefficients of `recall`, tuned on the frames that fail. Delete a code's entry to redo it.
 
 Gradients hold the Chase list fixed, and miss what a change does to it, so an evolution strategy
-does the search. It alternates with `estimate_floor`, which finds the frames on which the last
-coefficients fail, in the waterfall and far below it.
+does the search. `estimate_floor` supplies the hard frames, in the waterfall and far below it.
 """
 
 import json
@@ -35,13 +34,14 @@ LONG = [
 ]
 # By code: where the search starts, and an Eb/N0 in the waterfall and one far below it.
 CODES = {
-    "32,26": (SHORT, 2.4, 5.0),
-    "64,57": (SHORT, 2.9, 5.0),
-    "32,21": (SHORT, 1.8, 4.2),
-    "64,51": (MIDDLE, 2.0, 3.1),
-    "128,113": (LONG, 2.65, 3.1),
-    "256,239": (LONG, 3.43, 3.6),
+    "32,26": (SHORT, 2.4, 4.5),
+    "64,57": (SHORT, 2.8, 4.4),
+    "32,21": (SHORT, 1.8, 3.6),
+    "64,51": (MIDDLE, 2.0, 2.8),
+    "128,113": (LONG, 2.68, 2.95),
+    "256,239": (LONG, 3.44, 3.56),
 }
+BOLDNESS = (1.3, 0.85)
 PAIRS, BEST = 8, 6
 
 
@@ -71,32 +71,48 @@ def schedule(values: np.ndarray) -> dict[str, np.ndarray]:
 def tune_product(run: Run, name: str, start: Any, *points: float) -> np.ndarray:
     code, mean = square(name), np.array(start, float)
     decoder, lightest = decoder_for(code, len(TIME)), code.row.distance**2
-    batch, pools = int(np.clip((1 << 20) // code.length, 20, 256)), [list[Any]() for _ in points]
+    batch, start = int(np.clip((1 << 19) // code.length, 8, 256)), schedule(mean @ BASIS)
 
     @jax.jit(compiler_options=jaxcp.compiler_options())
     def harm(params: Any, llr: Any, sent: Any) -> Any:
-        """Wrong bits count, and so does ending late, which tells how near a frame came to failing."""
+        """Wrong bits count, and so does ending late, which tells that a frame came near failing."""
         result = decoder.decode(params, llr, early_stop=True)
         wrong = (result.bits != sent).sum((1, 2)) / lightest
-        return (jnp.log2(1 + wrong) + (result.half_iterations / len(TIME)) ** 3).mean()
+        return (jnp.log2(1 + wrong) + jax.nn.relu(result.half_iterations - 14) / 12).mean()
 
-    for stage in range(1 if run.quick else 3):
-        for pool, ebn0_db in zip(pools, points, strict=True):
-            budget = 1 if run.quick else int(np.clip((1 << 26) // code.length, 2000, 12_000))
-            options: dict[str, Any] = {"precision": 0.01, "decodes": budget, "keep": 4 * batch}
-            found = jaxcp.estimate_floor(
-                100 + stage, decoder, schedule(mean @ BASIS), ebn0_db, **options
-            )
-            pool += found.failures
-            print(f"{name} at {ebn0_db} dB: BER {found.ber:.1e}, {len(pool)} frames", flush=True)
+    def pool(ebn0_db: float, weak: Any) -> tuple[float, Any, Any]:
+        """The FER of a weakened schedule, and frames on which it fails."""
+        budget = 1 if run.quick else int(np.clip((1 << 27) // code.length, 2500, 20_000))
+        options: dict[str, Any] = {"precision": 0.01, "decodes": budget, "keep": 16 * batch}
+        found = jaxcp.estimate_floor(100, decoder, weak, ebn0_db, **options)
+        print(
+            f"{name} at {ebn0_db} dB: FER {found.fer:.1e}, {len(found.failures)} frames", flush=True
+        )
+        return found.fer, *(np.stack([frame[i] for frame in found.failures]) for i in (1, 2))
 
-        def cost(values: np.ndarray, generation: int) -> float:
-            random = np.random.default_rng(generation)
-            frames = [pool[i] for pool in pools for i in random.choice(len(pool), batch // 2)]
-            llr, sent = (np.stack([frame[field] for frame in frames]) for field in (1, 2))
-            return float(harm(schedule(values @ BASIS), llr, sent))
+    # Whatever defeats a good schedule also defeats one that is too bold, or one that is too timid.
+    weakened = [
+        start | {"gamma": start["gamma"] * x, "delta": start["delta"] * x} for x in BOLDNESS
+    ]
+    pools = [[pool(ebn0_db, weak) for weak in weakened] for ebn0_db in points]
 
-        mean = evolve(cost, mean, STEPS * [1, 0.7, 0.7, 0.7], 1 if run.quick else 16)
+    def costs(values: np.ndarray, generation: int) -> np.ndarray:
+        random, params = np.random.default_rng(generation), schedule(values @ BASIS)
+
+        def cost(fer: float, llr: Any, sent: Any) -> float:
+            chosen = random.choice(len(llr), batch)
+            return fer * float(harm(params, llr[chosen], sent[chosen]))
+
+        return np.array([sum(cost(*each) for each in at_point) for at_point in pools])
+
+    first = np.mean([costs(mean, generation) for generation in range(8)], axis=0) + 1e-300
+    generations = 1 if run.quick else 30
+    mean = evolve(
+        lambda *x: (costs(*x) / first).sum(), mean, STEPS * [1, 0.7, 0.7, 0.7], generations
+    )
+    print(
+        "left of the harm:", np.mean([costs(mean, g) for g in range(8)], axis=0) / first, flush=True
+    )
     return mean @ BASIS
 
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.forms import stored
+from jaxcp.backend.forms import form, stored
 
 Tree = TypeVar("Tree")
 Take = Callable[[Array, int], Array]
 
+_LANES = 256
 _CPU_WORDS = 256  # with more side by side, the rows of a list collide in the L1 cache
 
 
@@ -69,6 +70,19 @@ def map_blocks(function: Callable[..., Tree], limit: int, axis: int, *arrays: Ar
 
     blocks = lax.map(lambda block: function(*block), [split(array) for array in arrays])
     return jax.tree.map(join, blocks)
+
+
+def in_lanes(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """A function of `[rows, words]` arrays. On an accelerator it gets the words on two axes, as a
+    block has them: merging those is a copy there, and rows become whole tiles."""
+
+    def folded(*arrays: Array) -> Tree:
+        if form() == "cpu" or arrays[0].shape[1] % _LANES:
+            return function(*arrays)
+        outputs = function(*(x.reshape(len(x), -1, _LANES) for x in arrays))
+        return jax.tree.map(lambda x: lax.collapse(x, 1), outputs)
+
+    return folded
 
 
 def map_tiles(function: Callable[[Take], Tree], total: int, limit: int) -> Tree:

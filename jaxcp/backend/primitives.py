@@ -20,8 +20,31 @@ from jaxcp.backend.forms import form, pinned, stored
 _GROUP = 16
 _NO_KEY = np.uint32(0xFFFFFFFF)
 _LONGEST_COMPARED = 1024
+_LONGEST_UNROLLED = 64
 
 Rule = Literal["min", "add"]
+
+
+def by_row(values: Any, like: Array) -> Any:
+    """One value for each row, shaped to broadcast against `like`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def row_numbers(rows: int, like: Array) -> Array:
+    """0 to `rows` - 1, `by_row`."""
+    return by_row(lax.iota(jnp.int32, rows), like)
+
+
+def _in_groups(values: Array, fill: Any) -> list[Array]:
+    """`_GROUP` equal parts along the first axis."""
+    padding = [(0, -len(values) % _GROUP, 0)] + [(0, 0, 0)] * (values.ndim - 1)
+    padded, size = lax.pad(values, fill, padding), packed_rows(len(values))
+    return [padded[first : first + size] for first in range(0, len(padded), size)]
+
+
+def _once(values: Any) -> Any:
+    """A GPU's compiler would read a large array again for each use of these."""
+    return lax.optimization_barrier(values) if form() == "gpu" else values
 
 
 def reduce_first(values: Array, identity: Any, combine: Callable[..., Array]) -> Array:
@@ -62,7 +85,9 @@ def log_product(factors: Array) -> Array:
 
 def xor_selected(bits: Array, values: np.ndarray) -> Array:
     """The XOR of the int32 `values[i]` over all i at which the boolean `bits[i, ...]` is set."""
-    selected = jnp.where(bits, values.reshape(-1, *[1] * (bits.ndim - 1)), 0)
+    selected = jnp.where(bits, by_row(values, bits), 0)
+    if form() == "gpu":  # in the groups of `least_keys`, so that one pass serves both
+        selected = _once(reduce(lax.bitwise_xor, _in_groups(selected, np.int32(0))))
     return reduce_first(selected, np.int32(0), lax.bitwise_xor)
 
 
@@ -98,9 +123,12 @@ def _merge(left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, ...]:
 
 def least_keys(keys: Array, count: int) -> Array:
     """The `count` least of distinct uint32 keys over the first axis, in order."""
-    if form() == "gpu":  # memory is what a GPU waits for, so it makes one pass
-        lists = (keys, *[jnp.full_like(keys, _NO_KEY)] * (count - 1))
-        return jnp.stack(lax.reduce(lists, (_NO_KEY,) * count, _merge, (0,)))
+    if form() != "cpu":  # memory is what an accelerator waits for, so it makes one pass
+        rows = _in_groups(keys, _NO_KEY)
+        lists = [jnp.full_like(rows[0], _NO_KEY)] * count
+        for row in rows:  # each key sinks to its place in a sorted list
+            lists = [lax.min(row, lists[0]), *map(lax.clamp, lists, [row] * count, lists[1:])]
+        return jnp.stack(lax.reduce(_once(tuple(lists)), (_NO_KEY,) * count, _merge, (0,)))
     # Subtracting the last minimum plus one wraps all keys already taken round to the top.
     floor, taken = jnp.zeros(keys.shape[1:], jnp.uint32), []
     for _ in range(count):
@@ -112,33 +140,48 @@ def least_keys(keys: Array, count: int) -> Array:
 def gather(table: Any, index: Array) -> Array:
     """`table[index]`, for indices known to be in range."""
     entries = jnp.asarray(table).at[stored(index)]
-    return stored(entries.get(mode="promise_in_bounds", wrap_negative_indices=False))
+    return _once(stored(entries.get(mode="promise_in_bounds", wrap_negative_indices=False)))
 
 
-def _by_comparison(values: Array, positions: Array) -> Array:
-    """`values` hold one value for each position along their first axis, and broadcast."""
-    each = lax.broadcasted_iota(jnp.int32, (len(values), *positions.shape), 0)
-    return jnp.where(each == positions[None], values, 0).sum(0, dtype=values.dtype)
+def _by_selection(values: Array, positions: Array) -> Array:
+    """`values` hold one value for each position along their first axis, and broadcast.
+
+    A TPU's reductions are slow, so selections first choose among `_GROUP` parts of them.
+    """
+    rows = 1 << (len(values) - 1).bit_length()
+    padded = jnp.pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
+    bit = size = rows // _GROUP if rows > _LONGEST_UNROLLED // 2 else rows
+    parts = [padded[first : first + size] for first in range(0, rows, size)]
+    while len(parts) > 1:
+        odd = positions[None] & bit != 0
+        parts = [jnp.where(odd, b, a) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        bit *= 2
+    chosen = row_numbers(size, parts[0]) == positions[None] & size - 1
+    return jnp.where(chosen, parts[0], 0).sum(0, dtype=values.dtype)
 
 
-def look_up(table: Any, index: Array) -> Array:
-    """`gather` from a list of numbers. A TPU compares with every position of a short one."""
-    if form() == "tpu" and len(table) <= _LONGEST_COMPARED:
-        return _by_comparison(jnp.asarray(table).reshape(-1, *[1] * index.ndim), index)
-    return gather(table, index)
+def look_up(table: np.ndarray, index: Array) -> Array:
+    """`gather` from a list of non-negative int32. A TPU selects from a short one, packed tight."""
+    if form() != "tpu" or len(table) > _LONGEST_COMPARED:
+        return gather(table, index)
+    width = max(8, 1 << (int(table.max()).bit_length() - 1).bit_length())
+    shift = (32 // width).bit_length() - 1
+    packed = np.pad(table, (0, -len(table) % (1 << shift))).astype(f"<u{width // 8}").view("<i4")
+    word = _by_selection(by_row(jnp.asarray(packed), index[None]), index >> shift)
+    return word >> (index & (1 << shift) - 1) * width & np.int32((1 << min(width, 31)) - 1)
 
 
-def flat_index(positions: Array) -> Array:
-    """Where `[..., words]` positions lie in a flattened `[n, words]` array."""
-    word = lax.broadcasted_iota(jnp.int32, positions.shape, positions.ndim - 1)
-    return positions * positions.shape[-1] + word
+def _flat_index(positions: Array) -> Array:
+    """Where `[count, *words]` positions lie in a flattened `[n, *words]` array."""
+    words = math.prod(positions.shape[1:])
+    return positions * words + lax.iota(jnp.int32, words).reshape(1, *positions.shape[1:])
 
 
 def pick(values: Array, positions: Array) -> Array:
-    """Each word's `[n, words]` values at its `[count, words]` positions."""
-    if form() == "tpu":
-        return _by_comparison(values[:, None], positions)
-    return gather(values.ravel(), flat_index(positions))
+    """Each word's `[n, *words]` values at its `[count, *words]` positions."""
+    if form() == "tpu" or (form() == "gpu" and len(values) <= _LONGEST_UNROLLED):
+        return _by_selection(values[:, None], positions)
+    return gather(values.ravel(), _flat_index(positions))
 
 
 def combine_first(values: Array, where: Array, rule: Rule) -> Array:
@@ -156,20 +199,24 @@ def combine_at(
     `values` and each of `positions` are `[count, words]`. Then the positions and values of
     `replace` overwrite it. The position `length` stands for none.
     """
-    words, nothing = values.shape[1], np.inf if rule == "min" else 0.0
+    words, nothing = values.shape[1:], np.inf if rule == "min" else 0.0
     if form() == "cpu":
         mode: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        dense = jnp.full((length + 1) * words, nothing, jnp.float32)
+        dense = jnp.full((length + 1) * math.prod(words), nothing, jnp.float32)
         for at in positions:
-            dense = getattr(dense.at[stored(flat_index(at))], rule)(values, **mode)
-        dense = dense.at[stored(flat_index(replace[0]))].set(stored(replace[1]), **mode)
-        return dense.reshape(length + 1, words)[:length]
+            dense = getattr(dense.at[stored(_flat_index(at))], rule)(values, **mode)
+        dense = dense.at[stored(_flat_index(replace[0]))].set(stored(replace[1]), **mode)
+        return dense.reshape(length + 1, *words)[:length]
     # A GPU adds scattered floats in no fixed order, and a TPU scatters them one by one.
-    each = lax.broadcasted_iota(jnp.int32, (length, words), 0)
-    dense = jnp.full((length, words), nothing, jnp.float32)
-    if positions:
+    each, combine = row_numbers(length, values), jnp.minimum if rule == "min" else jnp.add
+    dense = jnp.full((length, *words), nothing, jnp.float32)
+    if positions and (form() == "gpu" or len(values) > _LONGEST_UNROLLED):
         hits = reduce(jnp.logical_or, [at[:, None] == each[None] for at in positions])
         dense = combine_first(values[:, None], hits, rule)
+    elif positions:
+        for value, *own in zip(values, *positions, strict=True):
+            hit = reduce(jnp.logical_or, [each == at[None] for at in own])
+            dense = jnp.where(hit, combine(dense, value[None]), dense)
     for at, value in zip(*replace, strict=True):
         dense = jnp.where(each == at[None], value[None], dense)
     return dense
@@ -205,16 +252,16 @@ def packed_rows(length: int) -> int:
 def pack(bits: Array) -> Array:
     """Boolean `[n, words]` as int32 `[packed_rows(n), words]`."""
     if missing := -len(bits) % _GROUP:
-        bits = stored(jnp.pad(bits, ((0, missing), (0, 0))))
-    places = 1 << np.arange(_GROUP, dtype=np.int32)[None, :, None]
-    values = jnp.where(bits.reshape(-1, _GROUP, bits.shape[1]), places, 0)
+        bits = stored(jnp.pad(bits, [(0, missing)] + [(0, 0)] * (bits.ndim - 1)))
+    places = by_row(1 << np.arange(_GROUP, dtype=np.int32), bits)[None]
+    values = jnp.where(bits.reshape(-1, _GROUP, *bits.shape[1:]), places, 0)
     return stored(lax.reduce(values, np.int32(0), lax.bitwise_or, (1,)))
 
 
 def unpack(rows: Array, length: int) -> Array:
     """The inverse of `pack`."""
-    places = 1 << np.arange(_GROUP, dtype=np.int32)[None, :, None]
-    return (rows[:, None] & places != 0).reshape(-1, rows.shape[1])[:length]
+    places = by_row(1 << np.arange(_GROUP, dtype=np.int32), rows)[None]
+    return lax.collapse(rows[:, None] & places != 0, 0, 2)[:length]
 
 
 def joined(parts: Sequence[Array]) -> Array:
@@ -225,6 +272,11 @@ def joined(parts: Sequence[Array]) -> Array:
 def transpose(values: Array, axes: Sequence[int]) -> Array:
     """`values.transpose(axes)`."""
     return pinned(values.transpose(axes))
+
+
+def afresh_negative(values: Array) -> Array:
+    """`values < 0`, spelled otherwise, so that a GPU does not store it for its other uses."""
+    return -values > 0
 
 
 def signs(negative: Array) -> Array:

@@ -18,6 +18,7 @@ from jaxcp.cli import (
     encode,
     exit_chart,
     fit,
+    floor,
     merge,
     plot,
     replay,
@@ -38,6 +39,7 @@ app = typer.Typer(
 COMMANDS: dict[str, Any] = {
     "demo": demo,
     "simulate": simulate,
+    "floor": floor,
     "fit": fit,
     "train": train,
     "threshold": threshold,

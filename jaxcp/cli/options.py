@@ -85,6 +85,12 @@ class _RecipeOptions:
     objective: Annotated[
         str | None, Option(help="Fit the GMI of v + l_in (default) or v + l_ch.")
     ] = None
+    fit_at: Annotated[
+        str | None,
+        Option(
+            help="Fit a missing schedule at each point (default), or no higher than the waterfall."
+        ),
+    ] = None
     unlisted: Annotated[str | None, Option(help="list-gmi: q is constant, explored or none.")] = (
         None
     )
@@ -111,8 +117,9 @@ class _MainOptions(CodeOptions):
     decoder: Annotated[
         str | None,
         Option(
-            help="pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, list-gmi, learned, aff3ct, ibdd, "
-            "ibdd-sr, or a chain such as mcpd-gmi:16+ibdd:4. Default: mcpd-gmi."
+            help="recall (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
+            "list-gmi, learned, aff3ct, ibdd, ibdd-sr, or a chain such as mcpd-gmi:16+ibdd:4. "
+            "Default: mcpd-gmi, the paper's."
         ),
     ] = None
     p: Annotated[str, Option("-p", "--p", help="Chase decoding tries 2^p test patterns.")] = "5"

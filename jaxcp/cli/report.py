@@ -6,12 +6,14 @@ import jaxcp
 from jaxcp.cli.terminal import print_json
 
 
-def _identity(point: "jaxcp.Point") -> dict[str, Any]:
+def identity(point: "jaxcp.Point") -> dict[str, Any]:
+    """What `--json` tells of any point."""
     shown = ("code", "decoder", "p", "half_iterations", "options", "channel")
     return {name: getattr(point, name) for name in shown}
 
 
-def _name(point: "jaxcp.Point") -> str:
+def name_of(point: "jaxcp.Point") -> str:
+    """The decoder's name, with its p."""
     return point.decoder + ("" if point.p is None else f" p={point.p}")
 
 
@@ -25,7 +27,7 @@ def result_record(result: "jaxcp.Result") -> dict[str, Any]:
     }
     record |= dict(zip(("ber_low", "ber_high"), counts.ber_interval(), strict=True))
     record |= dict(zip(("fer_low", "fer_high"), counts.fer_interval(), strict=True))
-    record |= {"seconds": round(counts.seconds, 3), **_identity(point)}
+    record |= {"seconds": round(counts.seconds, 3), **identity(point)}
     record |= dict.fromkeys(("esn0_db", "pre_fec_ber", "net_coding_gain_db"))
     try:
         model = jaxcp.make_channel(point.channel)
@@ -76,7 +78,7 @@ class Report:
             self.heading = heading
         gain = record["net_coding_gain_db"] if counts.ber <= _USABLE_BER else None
         row = _ROW.format(
-            _name(point),
+            name_of(point),
             f"{point.ebn0_db:.4f}",
             "-" if record["pre_fec_ber"] is None else f"{record['pre_fec_ber']:.3e}",
             counts.frames,
@@ -99,12 +101,12 @@ class Report:
             found = {"target_ber": target_ber, "ebn0_db": crossing.ebn0_db}
             found |= {"ebn0_low": crossing.low_db, "ebn0_high": crossing.high_db}
             around = [result_record(result) for result in (crossing.before, crossing.after)]
-            details = {"net_coding_gain_db": gain, **_identity(point), "points": around}
+            details = {"net_coding_gain_db": gain, **identity(point), "points": around}
             return print_json(found | details)
         self.result(crossing.before)
         self.result(crossing.after)
         print(
-            f"{_name(point)} reaches BER {target_ber:g} at {crossing.ebn0_db:.3f} dB "
+            f"{name_of(point)} reaches BER {target_ber:g} at {crossing.ebn0_db:.3f} dB "
             f"({crossing.low_db:.3f} to {crossing.high_db:.3f})"
             + ("" if gain is None else f", a net coding gain of {gain:.2f} dB"),
             flush=True,

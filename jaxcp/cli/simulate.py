@@ -3,7 +3,6 @@
 import math
 import os
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
@@ -14,10 +13,10 @@ from typer import Option
 import jaxcp
 from jaxcp.cli.groups import regroup
 from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted, label
-from jaxcp.cli.parsing import seconds, whole_numbers
+from jaxcp.cli.parsing import whole_numbers
 from jaxcp.cli.report import Report
 from jaxcp.cli.sweep_file import read_sweeps
-from jaxcp.cli.terminal import progress_bar, say, stop_requests
+from jaxcp.cli.terminal import TimeLimit, progress_bar, until_stopped
 
 DEFAULT_BITS = 10**9
 
@@ -51,9 +50,7 @@ class RunOptions:
 
 @dataclass
 class JobOptions:
-    time_limit: Annotated[str | None, Option(help="Stop the command after 90s, 30m, 12h, ...")] = (
-        None
-    )
+    time_limit: TimeLimit = None
     as_json: Json = False
     distributed: Annotated[
         bool, Option("--distributed", help="Join a job of SLURM or Open MPI.")
@@ -166,22 +163,13 @@ def run_sweeps(
     sweeps: list[tuple[DecoderOptions, SnrOptions, RunOptions]], job: JobOptions
 ) -> None:
     """Run them in turn, until they are done, the time is up or a signal arrives."""
-    limit = math.inf if job.time_limit is None else seconds(job.time_limit, "--time-limit")
-    deadline, report = time.monotonic() + limit, Report(job.as_json) if job.join() else None
-    plans = [_plan(*sweep) for sweep in sweeps]
-    with stop_requests() as signals, progress_bar("Starting") as update:
-        for work in plans:
-            work(report, update, lambda: bool(signals) or time.monotonic() > deadline)
-    if signals or time.monotonic() > deadline:
-        saved = all(run.out for _, _, run in sweeps)
-        advice = (
-            "Run the same command again to resume."
-            if saved
-            else "With --out, a run can be resumed."
-        )
-        say(f"{'Stopped' if signals else 'The time limit was reached'}. {advice}")
-    if signals:
-        raise typer.Exit(128 + signals[0])
+    saved = all(run.out for _, _, run in sweeps)
+    with until_stopped(job.time_limit, saved) as stops:
+        report = Report(job.as_json) if job.join() else None
+        plans = [_plan(*sweep) for sweep in sweeps]
+        with progress_bar("Starting") as update:
+            for work in plans:
+                work(report, update, stops)
 
 
 def command(

@@ -1,13 +1,18 @@
 """Results go to standard output, and everything else to standard error."""
 
 import json
+import math
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
+
+import typer
+
+from jaxcp.cli.parsing import seconds
 
 
 def say(message: str) -> None:
@@ -53,20 +58,34 @@ def progress_bar(text: str) -> Iterator[Callable[[str, float | None], None]]:
         yield update
 
 
+TimeLimit = Annotated[str | None, typer.Option(help="Stop the command after 90s, 30m, 12h, ...")]
+
+
 @contextmanager
-def stop_requests() -> Iterator[list[int]]:
-    """Yields a list that collects Ctrl-C and SIGTERM. A second one interrupts at once."""
-    received: list[int] = []
+def until_stopped(time_limit: str | None, saved: bool) -> Iterator[Callable[[], bool]]:
+    """Yields whether Ctrl-C, SIGTERM or the time limit has come. A second signal acts at once."""
+    limit = math.inf if time_limit is None else seconds(time_limit, "--time-limit")
+    deadline, received = time.monotonic() + limit, list[int]()
 
     def note(number: int, _: object) -> None:
         if received:
             raise KeyboardInterrupt
         received.append(number)
 
+    def stops() -> bool:
+        return bool(received) or time.monotonic() > deadline
+
     in_main = threading.current_thread() is threading.main_thread()
     before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
     try:
-        yield received
+        yield stops
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+    if stops():
+        advice = (
+            "Run the same command again to resume" if saved else "With --out, a run can be resumed"
+        )
+        say(f"{'Stopped' if received else 'The time limit was reached'}. {advice}.")
+    if received:
+        raise typer.Exit(128 + received[0])

@@ -96,24 +96,24 @@ def _roots(field: Field, length: int, locator: Array) -> Array:
 
 
 @cache
-def _quadratic_tables(field: Field) -> tuple[np.ndarray, np.ndarray]:
-    """An element's logarithm and cube; and by log c, the logarithms of the roots of y² + y = c.
+def _quadratic_roots(field: Field) -> np.ndarray:
+    """The logarithms of the two roots of y² + y + 1 = c, as two digits in the base 2^m.
 
-    Each entry holds two numbers of 16 bits. No root has the logarithm 0, which stands for none.
+    The index is log c, or the field's order for c = 0. An entry of 0 stands for no roots.
     """
     logarithms, y = field.logarithms, np.arange(2, field.order + 1)
-    cubes = np.r_[0, field.powers[3 * logarithms[1:] % field.order]]
-    roots = np.zeros(field.order, np.int32)
-    c = field.powers[2 * logarithms[y] % field.order] ^ y
-    roots[logarithms[c]] = logarithms[y] | logarithms[y ^ 1] << 16
-    return (logarithms | cubes << 16).astype(np.int32), roots
+    c = field.powers[2 * logarithms[y] % field.order] ^ y ^ 1
+    roots = np.zeros(field.order + 1, np.int32)
+    roots[np.where(c, logarithms[c], field.order)] = (
+        logarithms[y] | logarithms[y ^ 1] << field.degree
+    )
+    return roots
 
 
 def _in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Array], Array]:
-    """Up to two errors: their locators are S1 y, for the roots y of y² + y = S3 / S1³ + 1."""
+    """Up to two errors: their locators are S1 y, for the roots y of y² + y + 1 = S3 / S1³."""
     assert code.field is not None
-    field, inner = code.field, code.length - code.extended
-    by_element, by_constant = _quadratic_tables(field)
+    field, last = code.field, code.length - code.extended - 1
 
     def wrapped(exponent: Array, turns: int) -> Array:
         for _ in range(turns):
@@ -121,18 +121,18 @@ def _in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Array], 
         return exponent
 
     first, third = syndrome & field.order, syndrome >> field.degree
-    entry = look_up(by_element, first)
-    exponent = entry & 0xFFFF
-    single = jnp.where(first == 0, code.length, inner - 1 - exponent)
+    exponent = look_up(field.logarithms, first)
+    single = jnp.where(first == 0, code.length, last - exponent)
     if code.radius == 1:
         return [jnp.where(single >= 0, single, code.length)], single >= 0
-    excess = third ^ entry >> 16
-    constant = look_up(field.logarithms, excess) + 3 * (field.order - exponent)
-    roots = look_up(by_constant, wrapped(constant, 3))
-    pair = [inner - 1 - wrapped(exponent + root, 1) for root in (roots & 0xFFFF, roots >> 16)]
-    low = jnp.where(excess == 0, single, jnp.minimum(*pair))
-    high = jnp.where(excess == 0, code.length, jnp.maximum(*pair))
-    success = (low >= 0) & ((excess == 0) | ((first != 0) & (roots != 0)))
+    ratio = wrapped(look_up(field.logarithms, third) + 3 * (field.order - exponent), 3)
+    ratio = jnp.where(third == 0, field.order, ratio)
+    roots = look_up(_quadratic_roots(field), ratio)
+    pair = [last - wrapped(exponent + y, 1) for y in (roots & field.order, roots >> field.degree)]
+    few = jnp.where(first == 0, third == 0, ratio == 0)
+    low = jnp.where(few, single, jnp.minimum(*pair))
+    high = jnp.where(few, code.length, jnp.maximum(*pair))
+    success = (low >= 0) & (few | ((first != 0) & (roots != 0)))
     return [jnp.where(success, at, code.length) for at in (low, high)], success
 
 

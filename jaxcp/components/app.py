@@ -81,7 +81,7 @@ def _totals(code: ComponentCode, ring: _Semiring, zeros: Lanes, ones: Lanes) -> 
         (extended, moved), past = extend(metric, section), section[3]
         return extended, (ring.total(ring.times(past, metric)), ring.total(ring.times(past, moved)))
 
-    ends = jnp.full((len(states), zeros.shape[1]), ring.zero, jnp.float32).at[0].set(ring.one)
+    ends = jnp.full((len(states), *zeros.shape[1:]), ring.zero, jnp.float32).at[0].set(ring.one)
     _, pasts = lax.scan(forward, ends, sections)
     return lax.scan(backward, ends, (*sections, pasts), reverse=True)[1]
 

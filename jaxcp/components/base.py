@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Float, Real
 
-from jaxcp.backend.blocks import block_elements, map_blocks
+from jaxcp.backend.blocks import block_elements, in_lanes, map_blocks
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.llrs import saturate
@@ -17,7 +17,7 @@ from jaxcp.parts import Part
 
 Llrs = Real[ArrayLike, "*batch n"]
 # Inside a component decoder, each vector lane has a word of its own.
-Lanes = Float[Array, "n words"]
+Lanes = Float[Array, "n *words"]
 
 
 class SoftOutput(NamedTuple):
@@ -73,6 +73,6 @@ def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array)
     fitting = 4 * block_elements() // kernel.size(code, **kernel.options)
     words = max(32, 1 << fitting.bit_length() >> 1)  # a power of two fills the vector lanes
     inputs = [x.reshape(-1, x.shape[-1]).T for x in (l_in, *others)]
-    soft = map_blocks(partial(kernel.function, code, **kernel.options), words, 1, *inputs)
+    soft = map_blocks(in_lanes(partial(kernel.function, code, **kernel.options)), words, 1, *inputs)
     soft = soft._replace(l_in=saturate(inputs[0]), l_ch=saturate(inputs[1]))
     return jax.tree.map(lambda x: x.T.reshape(*l_in.shape[:-1], len(x)), soft)

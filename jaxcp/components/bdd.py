@@ -4,11 +4,10 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Shaped, UInt8
 
-from jaxcp.backend.primitives import signs
+from jaxcp.backend.primitives import row_numbers, signs
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
@@ -25,7 +24,7 @@ def _correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
         parity_wrong = (parity + errors) & 1
         success &= errors + parity_wrong <= code.radius
         positions = [*positions, code.length - parity_wrong]
-    index = np.arange(code.length, dtype=np.int32)[:, None]
+    index = row_numbers(code.length, bits)
     for position in positions:
         bits ^= index == jnp.where(success, position, code.length)[None]
     return bits, success

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import least, least_integer, look_up, pick
+from jaxcp.backend.primitives import by_row, least, least_integer, look_up, pick, row_numbers
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.patterns import Patterns
 from jaxcp.components.syndromes import columns, locate_errors, split_parity
@@ -44,15 +44,15 @@ def has_bit(mask: Array, bit: int) -> Array:
 
 def _first_of_each(mask: Array, success: Array) -> Array:
     # Two codewords with one mask would be at most 2t apart, so the mask names the codeword.
-    index = np.arange(len(mask), dtype=np.int32)
+    index = row_numbers(len(mask), mask)
     name = jnp.where(success, mask, -1)
-    first = least_integer(jnp.where(name[:, None] == name[None], index[:, None, None], len(mask)))
-    return success & (first == index[:, None])
+    first = least_integer(jnp.where(name[:, None] == name[None], index[:, None], len(mask)))
+    return success & (first == index)
 
 
 def _slot(weak: Array, position: Array | int) -> Array:
     """The bit of a mask that stands for `position`, or 0 if it is not among the `weak` ones."""
-    slot = jnp.zeros((1, weak.shape[1]), jnp.int32)
+    slot = jnp.zeros((1, *weak.shape[1:]), jnp.int32)
     for j, at in enumerate(weak):
         slot = jnp.where(at[None] == position, 1 << j, slot)
     return slot
@@ -107,10 +107,10 @@ def list_candidates(
     n, span = code.length, patterns.span
     positions, costs = weak
     syndrome, parity = split_parity(syndrome)
-    pattern = jnp.asarray(np.array(patterns.masks, np.int32)[:, None])
+    pattern = by_row(jnp.array(patterns.masks, jnp.int32), positions)
     if patterns.match_parity:
         pattern |= (lax.population_count(pattern) + parity[None] + code.radius) & 1
-    pattern = jnp.broadcast_to(pattern, (len(pattern), len(parity)))
+    pattern = jnp.broadcast_to(pattern, (len(pattern), *parity.shape))
 
     weak_columns, _ = split_parity([look_up(lane, positions) for lane in columns(code)])
     test_syndromes = [

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.primitives import least, pick, signs
+from jaxcp.backend.primitives import afresh_negative, least, pick, signs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
 from jaxcp.components.candidates import Best, Candidates, list_candidates, most_likely
@@ -46,7 +46,7 @@ def sparse_list(
     candidates = list_candidates(
         code,
         patterns,
-        syndrome_of(code, l_in < 0),
+        syndrome_of(code, afresh_negative(l_in)),
         weak,
         lambda positions: cost_of(pick(l_in, positions)),
         cost_of(l_in[-1:]),

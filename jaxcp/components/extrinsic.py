@@ -106,7 +106,8 @@ def _compact(selected: Array, size: int) -> Array:
 def _extrinsic_chase(
     code: ComponentCode, l_in: Lanes, l_ch: Lanes, *, patterns: Patterns
 ) -> SoftOutput:
-    l_in, l_ch = _bounded(l_in), _bounded(l_ch)
+    shape = l_in.shape
+    l_in, l_ch = (_bounded(llr).reshape(code.length, -1) for llr in (l_in, l_ch))
     ordinary = chase_max_log(code, l_in, l_ch, patterns=patterns)
     weakest = shortlist(l_in, min(patterns.span + 2, code.length))
     coarse = coarse_magnitude(l_in)
@@ -133,7 +134,8 @@ def _extrinsic_chase(
     flags = scatter(flags + (ordinary.decision < 0).astype(jnp.int32), target, own_flags)
     w = scatter(ordinary.w, target, own_w)
     decision = signs(jnp.where(flags >= 2, w + l_ch < 0, flags == 1))
-    return SoftOutput(w, flags >= 2, decision, l_in, l_ch, {})
+    soft = SoftOutput(w, flags >= 2, decision, l_in, l_ch, {})
+    return jax.tree.map(lambda x: x.reshape(shape), soft)
 
 
 def extrinsic_chase(p: int = 5, *, patterns: Any = "chase2") -> ComponentDecoder:

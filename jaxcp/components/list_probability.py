@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import log_product, signs, sum_first
+from jaxcp.backend.primitives import by_row, log_product, signs, sum_first
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
 from jaxcp.components.candidates import Candidates
@@ -40,7 +40,7 @@ def _explored(
     code: ComponentCode, patterns: Patterns, odds: Array, weak: list[Array], log_normalizer: Array
 ) -> Array:
     """The probability of a test pattern on the weak bits, with at most t errors elsewhere."""
-    masks = np.array(patterns.masks)[:, None]
+    masks = by_row(np.array(patterns.masks), odds)
     cost = sum(jnp.where(masks >> j & 1 == 1, each, 0) for j, each in enumerate(weak))
     on_weak = jnp.exp(-cost + jnp.zeros_like(log_normalizer)).sum(0, keepdims=True)
     if patterns.match_parity:  # either value of the least reliable bit is explored

@@ -77,7 +77,7 @@ def _recall(
     patterns = patterns or _patterns(code, p)
     candidates, best, features = sparse_list(code, patterns, l_in)
     if memory is None:
-        memory = jnp.zeros((_memory_rows(code.length), l_in.shape[1]), jnp.int32)
+        memory = jnp.zeros((_memory_rows(code.length), *l_in.shape[1:]), jnp.int32)
     earlier = unpack(memory[:-1], code.length)
     leaves = earlier ^ (l_in < 0)
     old = sum_first(jnp.where(leaves, jnp.abs(l_in), 0))[None]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import least_keys, pick
+from jaxcp.backend.primitives import least_keys, pick, row_numbers
 from jaxcp.llrs import CERTAIN, LLR_LIMIT, is_certain
 
 
@@ -34,7 +34,7 @@ def sort_shortlist(positions: Array, magnitudes: Array, count: int) -> tuple[Arr
     mine, other = magnitudes[None], magnitudes[:, None]
     ahead = (other < mine) | ((other == mine) & (positions[:, None] < positions[None]))
     rank = ahead.sum(0, dtype=jnp.int32)
-    chosen = rank[:, None] == np.arange(count, dtype=np.int32)[None, :, None]
+    chosen = rank[:, None] == row_numbers(count, rank)[None]
     return (
         jnp.where(chosen, positions[:, None], 0).sum(0, dtype=jnp.int32),
         # Keep this a float sum: without one, JAX 0.12 compiles the whole loop of a user's `jit`

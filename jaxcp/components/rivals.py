@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.primitives import Rule, combine_at, combine_first
+from jaxcp.backend.primitives import Rule, by_row, combine_at, combine_first
 from jaxcp.components.candidates import Best, Candidates
 
 # Keeps the sign of a zero. It is too small to change any other value that is stored.
@@ -23,7 +23,7 @@ def combine_rivals(
 
     Both are `[n, words]`. They travel in one array, with the flip as its sign.
     """
-    bits = 1 << np.arange(len(candidates.tracked), dtype=np.int32)[:, None]
+    bits = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), values)
     differs = (candidates.mask ^ best.mask)[:, None] & bits[None] != 0
     tracked = combine_first(values[:, None], differs, rule)
     special = [jnp.where(best.mask & bits != 0, -(tracked + SIGN_KEEPER), tracked)]

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import tables_are_cheap
-from jaxcp.backend.primitives import look_up, xor_selected
+from jaxcp.backend.primitives import gather, look_up, xor_selected
 from jaxcp.codes.binary import error_patterns, pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components import algebraic
@@ -107,7 +107,7 @@ def _by_search(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Array],
         probe = jnp.minimum(index + (np.int32(1 << (steps - 1)) >> step), known.shape[1] - 1)
         not_beyond = jnp.ones(index.shape, bool)
         for lane, wanted in zip(known, syndrome, strict=True):  # the last lane weighs most
-            value = look_up(lane, probe)
+            value = gather(lane, probe)
             not_beyond = (value < wanted) | ((value == wanted) & not_beyond)
         return jnp.where(not_beyond, probe, index)
 

@@ -167,7 +167,8 @@ def _stages(name: str) -> list[tuple[str, str]]:
 def options_of(name: str) -> set[str]:
     """The options that `make_decoder` takes for this decoder or chain."""
     signatures = (inspect.signature(RECIPES[recipe]) for recipe, _ in _stages(name))
-    return {"bits", "step"}.union(*(list(each.parameters)[1:] for each in signatures))
+    options = {"bits", "step"}.union(*(list(each.parameters)[1:] for each in signatures))
+    return options | ({"fit_at"} if "post" in options else set())
 
 
 def _plain(value: Any) -> Any:
@@ -185,6 +186,10 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)
+    if (fit_at := given.get("fit_at", "point")) not in ("point", "waterfall"):
+        raise ValueError(f"A schedule is fitted at the point or at the waterfall, not {fit_at!r}.")
+    if fit_at != "point" and not decoder.fixed:
+        settings["fit_at"] = fit_at
     return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))
 
 

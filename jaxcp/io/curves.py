@@ -11,12 +11,20 @@ from typing import Any, NamedTuple
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_ebn0
 from jaxcp.io.curve_tables import AXES
+from jaxcp.io.estimates import Entry, is_estimates_file, read_estimates
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.foreign_curves import Series, read_series
 from jaxcp.io.records import Point, Result, group_by, length_of
 from jaxcp.io.results import is_results_file, read_results
 from jaxcp.io.tables import as_text_cell
 
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_ESTIMATED: dict[bool, tuple[str, dict[str, Any]]] = {
+    True: ("estimated", {"linestyle": "--", "markerfacecolor": "white"}),
+    False: ("not reliable", {"linestyle": "none", "marker": "x"}),
+}
+_BOUND = {"color": "0.35", "linestyle": ":", "marker": "_"}
 DECIBELS = ("ebn0", "esn0", "snr")
 _COLUMNS = dict(zip(AXES, ("ebn0_db", "esn0_db", "snr_db", "pre_fec_ber", "erasure"), strict=True))
 
@@ -44,7 +52,8 @@ class Curve(NamedTuple):
     def from_results(label: str, results: Iterable[Result], metric: str = "ber") -> "Curve":
         """The `"ber"` or `"fer"` of these results, with 95 % intervals."""
         listed = list(results)
-        return _curve(label, "ebn0", [r.point.ebn0_db for r in listed], _rates(listed, metric))
+        axes = {"ebn0": [result.point.ebn0_db for result in listed]}
+        return _curve(Series(label, axes, _rates(listed, metric)), "ebn0")
 
 
 class _OnAxis(tuple[float, ...]):
@@ -61,12 +70,12 @@ def axis_of(curves: Sequence[Curve]) -> str:
     return axes.pop() if axes else "ebn0"
 
 
-def _curve(label: str, axis: str, points: list[float], values: list[tuple[float, ...]]) -> Curve:
-    rows = sorted((point, *each) for point, each in zip(points, values, strict=True))
+def _curve(series: Series, axis: str) -> Curve:
+    rows = sorted((x, *each) for x, each in zip(series.axes[axis], series.values, strict=True))
     columns: list[Any] = list(zip(*rows, strict=True)) or [(), ()]
     on_axis = _OnAxis(columns[0])
     on_axis.axis = axis
-    return Curve(label, on_axis, *columns[1:])
+    return Curve(series.label, on_axis, *columns[1:])._replace(style=series.style)
 
 
 def _rates(results: list[Result], metric: str) -> list[tuple[float, ...]]:
@@ -106,19 +115,56 @@ def with_all_axes(
     return derived | axes
 
 
-def _of_campaigns(results: list[Result], metric: str) -> list[Series]:
-    groups = group_by(results, lambda result: _traits(result.point))
+def _labelled(items: Sequence[Any]) -> list[tuple[str, list[Any]]]:
+    """Results, or estimates, by their curves."""
+    groups = group_by(items, lambda item: _traits(item.point))
     traits = [_traits(group[0].point) for group in groups]
     # Code, decoder and p are always named; the rest only where the curves differ.
     shown = [i < 3 or len(set(each)) > 1 for i, each in enumerate(zip(*traits, strict=True))]
-    found = []
-    for own, group in zip(traits, groups, strict=True):
-        point, axes = group[0].point, {"ebn0": [result.point.ebn0_db for result in group]}
-        with contextlib.suppress(ValueError):  # a user's own channel is known only by its name
-            axes = with_all_axes(axes, point.rate, point.channel)
-        label = " ".join(t for t, show in zip(own, shown, strict=True) if t and show)
-        found.append(Series(label, axes, _rates(group, metric)))
-    return found
+    labels = (
+        " ".join(t for t, show in zip(own, shown, strict=True) if t and show) for own in traits
+    )
+    return list(zip(labels, groups, strict=True))
+
+
+def _axes(items: Sequence[Any]) -> dict[str, list[float]]:
+    point, axes = items[0].point, {"ebn0": [item.point.ebn0_db for item in items]}
+    with contextlib.suppress(ValueError):  # a user's own channel is known only by its name
+        axes = with_all_axes(axes, point.rate, point.channel)
+    return axes
+
+
+def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[Series]:
+    """Counted curves; then estimated ones in the same colours, dashed, with their bounds."""
+    # Of several seeds, the one that has decoded most stands for a point.
+    ranked = sorted(entries, key=lambda entry: entry.estimate.decodes)
+    best = [each for each in {x.point.id: x for x in ranked}.values() if each.estimate.fer]
+    counted, estimated, bounds = [], [], dict[tuple[str, str], dict[float, Entry]]()
+    for number, (label, group) in enumerate(_labelled([*results, *best])):
+        color = {"color": COLORS[number % len(COLORS)]}
+        if own := [item for item in group if isinstance(item, Result)]:
+            counted.append(Series(label, _axes(own), _rates(own, metric), color if best else None))
+        for reliable, (remark, style) in _ESTIMATED.items():
+            if own := [
+                x for x in group if isinstance(x, Entry) and x.estimate.reliable == reliable
+            ]:
+                rates = [getattr(x.estimate, metric) for x in own]
+                ends = (getattr(x.estimate, f"{metric}_interval") for x in own)
+                values = [(x, *(end or (x, x))) for x, end in zip(rates, ends, strict=True)]
+                estimated.append(Series(f"{label}, {remark}", _axes(own), values, color | style))
+    for entry in (entry for entry in best if entry.estimate.bound[0]):
+        key = _traits(entry.point)[0], entry.point.channel
+        bounds.setdefault(key, {})[entry.point.ebn0_db] = entry
+    for (code, _), by_point in bounds.items():
+        own = list(by_point.values())
+        values = [(entry.estimate.bound[metric == "ber"],) for entry in own]
+        estimated.append(Series(f"{code} maximum-likelihood bound", _axes(own), values, _BOUND))
+    return counted + estimated
+
+
+def curves_of_estimates(entries: list[Entry]) -> list[Curve]:
+    """Their BER against Eb/N0."""
+    return [_curve(series, "ebn0") for series in _of_ours([], entries, "ber")]
 
 
 def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) -> list[Series]:
@@ -143,7 +189,8 @@ def read_curves(
     """The curves of all results files added up, then those of the other files in their order.
 
     Args:
-        paths: Results files, AFF3CT's output, and tables, whose columns are found by their names.
+        paths: Files of `simulate` and `floor`, AFF3CT's output, and tables, whose columns are
+            found by their names.
         metric: `"ber"` or `"fer"`.
         axis: `"ebn0"`, `"esn0"`, `"snr"`, `"pre-fec-ber"` or `"erasure"`. The default is the first
             of these that every curve has.
@@ -156,9 +203,13 @@ def read_curves(
         raise ValueError(f"Unknown axis {axis!r}. Use {', '.join(AXES)}.")
     if rate is not None and not 0 < rate < 100:
         raise ValueError(f"The rate must be a positive number such as 0.87, but is {rate}.")
-    ours = [path for path in paths if is_results_file(path)]
-    found = _of_campaigns(read_results(*ours), metric)
-    found += [s for path in paths if path not in ours for s in _foreign(path, metric, axis, rate)]
+    counted, estimated = (
+        list(filter(test, paths)) for test in (is_results_file, is_estimates_file)
+    )
+    entries = [entry for path in estimated for entry in read_estimates(path)]
+    found = _of_ours(read_results(*counted), entries, metric)
+    for path in (path for path in paths if path not in counted + estimated):
+        found += _foreign(path, metric, axis, rate)
     shared = [a for a in AXES if axis in (None, a) and all(a in series.axes for series in found)]
     if not shared:
         axes = "; ".join(f"{series.label} has {', '.join(series.axes)}" for series in found)
@@ -168,7 +219,7 @@ def read_curves(
         )
     if shared[0] != (axis or "ebn0"):
         warnings.warn(f"The axis is {shared[0]}, not Eb/N0; --rate converts it.", stacklevel=2)
-    return [_curve(label, shared[0], axes[shared[0]], values) for label, axes, values in found]
+    return [_curve(series, shared[0]) for series in found]
 
 
 def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:

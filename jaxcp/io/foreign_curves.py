@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcp.io.curve_tables import AXES, Table, read_tables, role_of
 from jaxcp.io.files import PathLike
@@ -25,6 +25,7 @@ class Series(NamedTuple):
     label: str
     axes: dict[str, list[float]]  # "x" for one without a name
     values: list[tuple[float, ...]]  # the rate, and the ends of its interval if it has one
+    style: dict[str, Any] | None = None
 
 
 def _cell(row: Row, column: int) -> str:

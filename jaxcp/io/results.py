@@ -6,21 +6,21 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from decimal import Decimal
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from jaxcp.backend.memory import require_host_memory
+from jaxcp.io.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
 from jaxcp.io.files import PathLike, decode_text, require_writable
 from jaxcp.io.locks import locked
-from jaxcp.io.records import Point, Result, Row, add_up, continued, group_by, without_overlap
-from jaxcp.io.tables import as_text_cell, from_text_cell, split_cells, to_number
+from jaxcp.io.records import Result, Row, add_up, continued, group_by, without_overlap
+from jaxcp.io.tables import as_text_cell
 from jaxcp.simulation.counts import Counts
 
-VERSION = 1
+FORMAT, VERSION = "jaxcp-results", 1
 # The last column is never empty and is no count, so a row that has it has all its counts whole.
 COLUMNS = (
-    *("format", "point", *Point._fields[1:], "seed", "first_frame", "frames", "bits"),
+    *("format", *POINT_COLUMNS, "seed", "first_frame", "frames", "bits"),
     *("bit_errors", "frame_errors", "squared_errors", "seconds", "bits_per_frame"),
     *("failed_frames", "jaxcp_version", "jax_version"),
 )
@@ -34,29 +34,14 @@ _AS_WRITTEN = re.compile(
 )
 
 
-class _Dialect(NamedTuple):
-    delimiter: str
-    columns: list[str]
-    header_line: int
-
-
-def _dialect(lines: list[str]) -> _Dialect | None:
-    for number, line in enumerate(lines[:100], 1):
-        for delimiter in ",;\t|":
-            columns = [
-                re.sub(r"[\s-]+", "_", cell.lower()) for cell in split_cells(line, delimiter)
-            ]
-            if {"format", "point"} <= set(columns) or {"first_frame", "seed"} <= set(columns):
-                return _Dialect(delimiter, columns, number)
-    return None
-
-
-def _require_dialect(lines: list[str], path: PathLike) -> _Dialect:
-    dialect = _dialect(lines)
+def _require_dialect(lines: list[str], path: PathLike) -> Dialect:
+    dialect = find_dialect(lines)
     if dialect is None:
         raise ValueError(
             f"{path} is not a jaxcp results file: it has no such header. Name another."
         )
+    if "search" in dialect.columns:
+        raise ValueError(f"{path} holds estimates of jaxcp floor, not counts. Name another file.")
     if missing := [name for name in COLUMNS if name not in dialect.columns]:
         raise ValueError(f"{path} lacks the columns {', '.join(missing)}. Restore them.")
     return dialect
@@ -65,7 +50,8 @@ def _require_dialect(lines: list[str], path: PathLike) -> _Dialect:
 def is_results_file(path: PathLike) -> bool:
     """Whether the file has the header of a results file."""
     with Path(path).open("rb") as file:
-        return _dialect(decode_text(file.read(_WINDOW), path)[0].splitlines()) is not None
+        dialect = find_dialect(decode_text(file.read(_WINDOW), path)[0].splitlines())
+    return dialect is not None and "search" not in dialect.columns
 
 
 def _contradict(counts: Counts) -> bool:
@@ -73,51 +59,18 @@ def _contradict(counts: Counts) -> bool:
     return too_many or counts.bit_errors > counts.bits
 
 
-def _parse(cells: dict[str, str]) -> Row:
-    def real(name: str) -> float:
-        value = to_number(cells[name])
-        if value is None or not abs(value) < float("inf"):
-            raise ValueError(f"{name} is {cells[name]!r}, not a number")
-        return value
-
-    def whole(name: str, exact: bool = True) -> int:
-        text = cells[name].lstrip("'")
-        if re.fullmatch(r"\d{1,3}([\s,.'’]\d{3})+", text):  # thousands separators
-            return int(re.sub(r"\D", "", text))
-        if real(name) < 0 or real(name) % 1:
-            raise ValueError(f"{name} is {text!r}, not a count")
-        value = Decimal(text.replace(",", "."))
-        if exact and int(value.as_tuple().exponent) > 0:
-            raise ValueError(f"{name} was rounded to {text}; save that column with all its digits")
-        return int(value)
-
-    version = re.fullmatch(r"jaxcp-results-(\d+)", cells["format"].lower())
-    if not version or int(version[1]) > VERSION:
-        raise ValueError(f"the format {cells['format']!r} is unknown to this jaxcp; upgrade it")
-    text = {name: from_text_cell(cell) for name, cell in cells.items()}
-    if text["early_stop"].lower() not in ("on", "off"):
-        raise ValueError(f"early_stop is {text['early_stop']!r}, not on or off")
-    point = Point(
-        *(text["point"].lower(), text["code"].lower(), text["decoder"]),
-        *(whole("p") if cells["p"] else None, whole("half_iterations"), text["options"]),
-        *(text["early_stop"].lower() == "on", text["schedule"].lower(), text["channel"].lower()),
-        *(real("rate"), real("ebn0_db")),
-    )
-    frames = whole("frames")
+def _parse(cells: Cells) -> Row:
+    cells.require_version(FORMAT, VERSION)
+    whole, point, frames = cells.whole, cells.point(), cells.whole("frames")
     counts = Counts(
         *(frames, frames * whole("bits_per_frame"), whole("bit_errors"), whole("frame_errors")),
-        *(whole("squared_errors", exact=False), real("seconds")),
+        *(whole("squared_errors", exact=False), cells.real("seconds")),
     )
     if _contradict(counts):
         raise ValueError("its counts contradict each other")
-    failed = tuple(int(index) for index in re.findall(r"\d+", cells["failed_frames"]))
-    versions = (text[name].lower().rpartition(" ")[2] for name in COLUMNS[-2:])
+    failed = tuple(int(index) for index in re.findall(r"\d+", cells.values["failed_frames"]))
+    versions = (cells.text(name).lower().rpartition(" ")[2] for name in COLUMNS[-2:])
     return Row(point, whole("seed"), whole("first_frame"), counts, failed, *versions)
-
-
-def _cells(line: str, dialect: _Dialect) -> dict[str, str]:
-    found = dict(zip(dialect.columns, split_cells(line, dialect.delimiter), strict=False))
-    return {name: found.get(name, "") for name in COLUMNS}
 
 
 def _parse_as_written(match: re.Match[str], like: Row) -> Row | None:
@@ -128,7 +81,7 @@ def _parse_as_written(match: re.Match[str], like: Row) -> Row | None:
     return None if _contradict(counts) else Row(like.point, seed, first, counts, failed, *like[5:])
 
 
-def _parse_lines(path: PathLike, lines: list[str], before: int, dialect: _Dialect) -> list[Row]:
+def _parse_lines(path: PathLike, lines: list[str], before: int, dialect: Dialect) -> list[Row]:
     as_written = dialect[:2] == (",", list(COLUMNS))
     rows, known = [], dict[tuple[str, ...], Row]()
     for number, line in enumerate(lines, before + 1):
@@ -137,10 +90,10 @@ def _parse_lines(path: PathLike, lines: list[str], before: int, dialect: _Dialec
         if match and like and (row := _parse_as_written(match, like)):
             rows.append(row)
             continue
-        cells = _cells(line, dialect)
-        if not any(cells.values()) or cells["format"].lower() == "format":
+        cells = Cells.of(line, dialect, COLUMNS)
+        if not cells.is_data:
             continue
-        if not cells[COLUMNS[-1]]:
+        if not cells.values[COLUMNS[-1]]:
             warnings.warn(f"{path}, line {number}: skipped an incomplete row.", stacklevel=2)
             continue
         try:
@@ -159,7 +112,7 @@ class Reader:
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
-        self._dialect: _Dialect | None = None
+        self._dialect: Dialect | None = None
         self._encoding, self._lines, self._size, self._last = "utf-8", 0, 0, b""
 
     def news(self) -> tuple[bool, list[Row]]:
@@ -203,14 +156,12 @@ def read_results(*paths: PathLike) -> list[Result]:
     return [add_up(group[0].point, group) for group in group_by(rows, lambda row: row.point.id)]
 
 
-def _format(row: Row, dialect: _Dialect, decimal_comma: bool) -> str:
+def _format(row: Row, dialect: Dialect, decimal_comma: bool) -> str:
     values = (
-        row.point._asdict()
+        point_cells(row.point)
         | vars(row.counts)
         | {
-            "format": f"jaxcp-results-{VERSION}",
-            "point": row.point.id,
-            "early_stop": "on" if row.point.early_stop else "off",
+            "format": f"{FORMAT}-{VERSION}",
             "seed": row.seed,
             "first_frame": row.first_frame,
             "seconds": round(row.counts.seconds, 3),
@@ -245,12 +196,15 @@ def _continuation(file: BinaryIO, path: PathLike, rows: Iterable[Row]) -> tuple[
     file.seek(start := max(0, size - _WINDOW) // 4 * 4)
     _, found, tail = file.read(size - start).rpartition(newline[-1].encode(encoding))
     if tail:
-        whole = _cells(tail.decode(encoding, "ignore").strip("\0"), dialect)[COLUMNS[-1]]
+        whole = Cells.of(tail.decode(encoding, "ignore").strip("\0"), dialect, COLUMNS).values[
+            COLUMNS[-1]
+        ]
         if found and not whole and len(lines) > dialect.header_line:
             size -= len(tail)
         else:
             lead = newline
-    comma = any("," in _cells(line, dialect)["rate"] for line in lines[dialect.header_line :][:5])
+    rows_above = (Cells.of(line, dialect, COLUMNS) for line in lines[dialect.header_line :][:5])
+    comma = any("," in cells.values["rate"] for cells in rows_above)
     text = lead + "".join(_format(row, dialect, comma) + newline for row in rows)
     return size, text.encode(encoding, "replace")
 

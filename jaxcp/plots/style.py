@@ -8,11 +8,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxcp.io.curves import COLORS
 from jaxcp.io.files import PathLike, atomic_write, require_writable
 
 FORMATS = (".png", ".pdf", ".svg")
-# Okabe and Ito's palette, which readers with any colour vision can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^DPX<>"
 
 

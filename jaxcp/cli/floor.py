@@ -1,0 +1,115 @@
+"""`jaxcp floor`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import jaxcp
+from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted, label
+from jaxcp.cli.report import identity, name_of
+from jaxcp.cli.terminal import TimeLimit, print_json, progress_bar, say, until_stopped
+
+if TYPE_CHECKING:
+    from jaxcp.io.estimates import Entry
+
+_ROW = "{:<16} {:>7} {:>9} {:>9}  {:>20} {:>9} {:>6} {:>9} {:>8}"
+_COLUMNS = ("decoder", "Eb/N0", "FER", "BER", "95 % interval", "ML bound", "floor", "decodes")
+
+
+def _report(entry: "Entry", as_json: bool) -> None:
+    from jaxcp.io.estimates import figures
+
+    point, _, estimate = entry
+    shapes = Counter(frame.shape for frame in estimate.failures).most_common()
+    if as_json:
+        record = {"ebn0_db": point.ebn0_db} | figures(estimate) | identity(point)
+        print_json(record | {"shapes": dict(shapes)})
+    else:
+        ends = estimate.ber_interval
+        row = _ROW.format(
+            name_of(point),
+            f"{point.ebn0_db:.4f}",
+            *(f"{rate:.2e}" for rate in (estimate.fer, estimate.ber)),
+            f"{ends[0]:.2e} to {ends[1]:.2e}" if ends else "not reliable",
+            f"{estimate.bound[1]:.2e}",
+            f"{estimate.floor_share:.0%}",
+            estimate.decodes,
+            f"{estimate.seconds:.1f}",
+        )
+        print(
+            row, *(f"  {count} x ({shape})" for shape, count in shapes[:2] if count > 1), flush=True
+        )
+    if estimate.doubts:
+        say(f"Not reliable at {point.ebn0_db:g} dB: {'; '.join(estimate.doubts)}.")
+
+
+def command(
+    chosen: DecoderOptions,
+    snr: SnrOptions,
+    precision: Annotated[
+        float, Option(help="End a point once its 95 % intervals reach this share either side.")
+    ] = 0.2,
+    decodes: Annotated[
+        int | None, counted("Most frames a point. Default: 2^32 bits' worth, at most 2^20.")
+    ] = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = 0,
+    schedule: Schedule = None,
+    fit_frames: Annotated[int | None, counted("Frames to fit a missing schedule on.")] = None,
+    early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True,
+    out: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A CSV to resume from; failing frames go to FILE.frames."),
+    ] = None,
+    plot: Annotated[
+        str | None, Option(metavar="FIGURE", help="Plot the BER and its bound.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate BER and FER below what counting can reach, on bpsk or bsc.
+
+    It weighs frames that are made to fail, in the waterfall and in the floor. An estimate that
+    fails its own checks is marked as not reliable, and gets no interval.
+    """
+    from jaxcp.campaigns.floors import estimate_resumably
+    from jaxcp.io.curves import curves_of_estimates
+    from jaxcp.io.estimates import read_estimates
+    from jaxcp.io.files import require_writable
+    from jaxcp.plots.style import require_figure_path
+    from jaxcp.simulation.rare_events import require_estimable
+
+    decoders, channel, entries = chosen.decoders(), snr.model(), []
+    points = snr.points(decoders[0].code.rate)
+    require_estimable(decoders[0], channel, precision)
+    if plot is not None:
+        require_figure_path(plot)
+    if out is not None:
+        require_writable(out)
+        if Path(out).exists():
+            read_estimates(out)  # any trouble with the file shows before the work
+    given = [schedule and jaxcp.load_schedule(schedule, x, channel=channel) for x in decoders]
+    if not as_json:
+        print(_ROW.format(*_COLUMNS, "seconds"), flush=True)
+    with until_stopped(time_limit, out is not None) as stops, progress_bar("Starting") as update:
+        campaign = jaxcp.Campaign(None, seed, channel, early_stop, None, fit_frames, None, stops)
+        for decoder, params, ebn0_db in (
+            (*x, at) for x in zip(decoders, given, strict=True) for at in points
+        ):
+            if entries and stops():
+                break
+            name = f"{label(decoder)} at {ebn0_db:g} dB"
+            update(f"{name}: finding where frames fail", None)
+
+            def show(so_far: "jaxcp.Estimate", name: str = name) -> None:
+                share = min(so_far.effective_frames * (precision / 2) ** 2, 1)
+                update(f"{name}: {so_far.decodes} frames, BER {so_far.ber:.1e}", share)
+
+            limits = {"precision": precision, "decodes": decodes}
+            entries.append(
+                estimate_resumably(out, campaign, decoder, ebn0_db, params, show, **limits)
+            )
+            _report(entries[-1], as_json)
+        if plot is not None:
+            jaxcp.plot_curves(curves_of_estimates(entries), plot)
