@@ -85,6 +85,7 @@ class Proposal(NamedTuple):
     tilt: float
     shape: Shape | None = None
     push: float = 0.0
+    density: float = 1.0  # the chance that a bit of the shape is pushed
 
 
 def shapes_of(code: ProductCode) -> list[Shape]:
@@ -101,8 +102,10 @@ def shapes_of(code: ProductCode) -> list[Shape]:
 
 def log_rarity(noise: Gaussian, code: ProductCode, proposal: Proposal) -> float:
     """About the logarithm of the weight of its frames."""
-    tilt, shape, push = proposal
-    pushed = min(shape.log_places - shape.bits * noise.divergence(push), 0) if shape else 0
+    tilt, shape, push, density = proposal
+    choice = -sum(x * math.log(x) for x in (density, 1 - density) if x)
+    cost = max(density * noise.divergence(push) - choice, 0)
+    pushed = min(shape.log_places - shape.bits * cost, 0) if shape else 0
     return pushed - code.length * moments(noise, tilt)[1]
 
 
@@ -127,11 +130,14 @@ def draw(
     harm = noise.tilted(random, tilts, code.length).reshape(-1, *code.shape)
     rows, columns = (np.zeros((len(chosen), length), bool) for length in code.shape)
     for number in np.unique(chosen):
-        _, shape, push = proposals[number]
+        _, shape, push, density = proposals[number]
         if shape:
             frames = np.flatnonzero(chosen == number)[:, None]
             down, across = (lines.draw(random, len(frames)) for lines in shape)
             values = noise.pushed(random, push, (*down.shape, across.shape[1]))
+            if density < 1:
+                plain = noise.pushed(random, 0, values.shape)
+                values = np.where(random.random(values.shape) < density, values, plain)
             harm[frames[:, None], down[:, :, None], across[:, None]] = values
             rows[frames, down] = columns[frames, across] = True
     return Draw(harm, chosen, rows, columns)
@@ -164,9 +170,12 @@ def log_ratios(
 
     def per_bit(proposal: Proposal, at: tuple[np.ndarray, ...]) -> np.ndarray:
         tilted = proposal.tilt * loss[at] - moments(noise, proposal.tilt)[0]
-        return noise.log_ratio(proposal.push, harm[at]) - tilted
+        pushed = noise.log_ratio(proposal.push, harm[at])
+        if proposal.density < 1:
+            pushed = np.logaddexp(math.log(proposal.density) + pushed, math.log1p(-proposal.density))
+        return pushed - tilted
 
-    for number, (tilt, _, _) in enumerate(proposals):
+    for number, (tilt, *_) in enumerate(proposals):
         ratios[:, number] = tilt * total_loss - harm[0].size * moments(noise, tilt)[0]
     for shape in dict.fromkeys(proposal.shape for proposal in proposals if proposal.shape):
         rows, columns = _likely_lines(shape, suspicion, start)

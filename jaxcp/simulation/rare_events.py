@@ -41,6 +41,8 @@ from jaxcp.simulation.proposals import (
 
 DEFAULT_BITS = 1 << 32  # decoded, before an estimate that is not precise is given up
 _PUSHES = (0.5, 0.625, 0.75, 0.875, 1.0, 1.15)  # times the onset
+# A failure may need only some bits of its shape: by their share, pushes times the onset.
+_SPARSE = {0.7: (0.9, 1.1, 1.3), 0.45: (1.1, 1.4, 1.7)}
 _TILTS = 12
 _BACKGROUNDS = (2.0, 4.0)  # tilts behind a shape, in standard deviations of the frame's loss
 _EXPLORING = 0.2  # the share of frames that goes to every proposal that could matter
@@ -154,6 +156,9 @@ def _proposals(bench: _Bench, onsets: list[float]) -> list[Proposal]:
         # A push that some place of an ordinary frame has by chance draws nothing new.
         rare = [x for x in strengths if log_rarity(noise, code, Proposal(0.0, shape, x)) < 0]
         found += [Proposal(float(tilt), shape, x) for x in rare for tilt in backgrounds]
+        if shape.bits >= 4 and min(shape.rows.size, shape.columns.size) > 1:
+            sparse = (Proposal(0.0, shape, push * x, d) for d, each in _SPARSE.items() for x in each)
+            found += [each for each in sparse if log_rarity(noise, code, each) < 0]
     return found
 
 
