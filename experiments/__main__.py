@@ -8,15 +8,8 @@ from pathlib import Path
 from experiments.common import RESULTS, Run
 
 PAPER = ["coefficients", "thresholds", "paper_curves"]
-OTHERS = [
-    "tune_recall",
-    "train_learned",
-    "learned_gains",
-    "floors",
-    "aff3ct_curves",
-    "quantization",
-    "deep_curve",
-]
+OTHERS = ["tune_recall", "train_learned", "train_ofec", "learned_gains", "deep_curves"]
+OTHERS += ["floor_checks", "coupled_curves", "aff3ct_curves", "quantization"]
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -52,6 +52,7 @@ def main(run: Run) -> None:
         swept = campaign.sweep(decoder, points, frames=frames, frame_errors=50, min_ber=1e-5)
         ours = jaxcp.Curve.from_results(f"({code})² list-gmi", swept)
         lines.append(ours._replace(style=look | {"marker": "^", "linestyle": "--"}))
+    run.keep_schedules("aff3ct_curves")
     title = "p=5, 16 half iterations. Hollow markers: AFF3CT's references."
     jaxcp.plot_curves(lines, run.folder / "aff3ct_curves.png", title=title)
     header = ["Code", "Eb/N0", "AFF3CT", "jaxcp", "Bad frames", "Gap in dB", "Gap in σ"]

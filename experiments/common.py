@@ -19,6 +19,16 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 PUBLISHED = {"linestyle": "none", "markerfacecolor": "none", "markersize": 8}
 
 
+def _read(path: Path) -> dict[str, Any]:
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+
+
+def _write(path: Path, entries: Mapping[str, Any]) -> None:
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+    (part := path.with_suffix(".part")).write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    part.replace(path)
+
+
 @dataclass(frozen=True)
 class Run:
     """A run of the experiments. A quick one only shows that the scripts work."""
@@ -32,20 +42,27 @@ class Run:
 
     def remember(self, group: str, label: str, compute: Callable[[], Any]) -> Any:
         """The stored result of this label, computed first if it is wanted and missing."""
-        path = self.folder / group / f"{label}.json"
-        if not path.exists() and self.wants(label):
-            text = json.dumps(compute())
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.with_suffix(".part").write_text(text + "\n")
-            path.with_suffix(".part").replace(path)
-            print(label, text[:160], flush=True)
-        return json.loads(path.read_text()) if path.exists() else None
+        path = self.folder / f"{group}.json"
+        if label not in _read(path) and self.wants(label):
+            value = compute()
+            _write(path, _read(path) | {label: value})
+            print(label, json.dumps(value)[:160], flush=True)
+        return _read(path).get(label)
 
     def campaign(self, name: str, **options: Any) -> jaxcp.Campaign:
         """The campaign that keeps its counts in `name`.csv."""
         if self.quick:
             options["fit_frames"] = 8
+        folder = self.folder / f"{name}.csv.schedules"
+        for file, schedule in _read(self.folder / f"{name}.schedules.json").items():
+            folder.mkdir(exist_ok=True)
+            _write(folder / file, schedule)
         return jaxcp.Campaign(self.folder / f"{name}.csv", **options)
+
+    def keep_schedules(self, name: str) -> None:
+        """Gather a campaign's schedules in one file, from which `campaign` restores them."""
+        if files := sorted((self.folder / f"{name}.csv.schedules").glob("*.json")):
+            _write(self.folder / f"{name}.schedules.json", {x.name: _read(x) for x in files})
 
     def frames(self, decoder: Any, bits: float) -> int:
         """As many frames as hold these information bits."""
@@ -66,7 +83,9 @@ class Run:
         for page in (RESULTS.parents[1] / "docs").glob("*.md"):
             before, found, after = page.read_text(encoding="utf-8").partition(mark)
             if found:
-                page.write_text(before + mark + text + re.sub(r"\A(\|.*\n)*", "", after), "utf-8")
+                rest = re.sub(r"\A(\|.*\n)*\n*", "", after)
+                # Without a blank line, Markdown takes the next paragraph for a row.
+                page.write_text(f"{before}{mark}{text}\n{rest}".rstrip() + "\n", "utf-8")
 
 
 def square(name: str) -> jaxcp.ProductCode:
@@ -90,26 +109,6 @@ def with_interval(counts: jaxcp.Counts) -> str:
     """A BER and its 95 % interval."""
     low, high = counts.ber_interval()
     return f"{counts.ber:.1e} ({low:.1e} to {high:.1e})"
-
-
-def tail(run: Run, name: str, label: str, results: list[jaxcp.Result]) -> jaxcp.Curve:
-    """A curve, with a table of its points below 1e-4.
-
-    A point without errors is bounded as if its bursts were as large as those last seen.
-    """
-    curve, rows, highs, burst = jaxcp.Curve.from_results(label, results), [], [], 1.0
-    for point, counts, _ in results:
-        high = counts.ber_interval()[1]
-        if counts.frame_errors:
-            burst, text = counts.ber / counts.fer, with_interval(counts)
-        else:
-            high *= burst
-            text = f"below {high:.1e}"
-        highs.append(high)
-        if counts.ber < 1e-4:
-            rows.append([point.ebn0_db, counts.frames, counts.frame_errors, text])
-    run.table(name, ["Eb/N0", "Frames", "Bad frames", "BER (95 % interval)"], rows)
-    return curve._replace(high=highs)
 
 
 def reach(

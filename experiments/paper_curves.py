@@ -26,6 +26,7 @@ def measure(run: Run) -> Curves:
                     campaign.measure(decoder, ebn0_db, frames=frames, frame_errors=errors)
                 )
             curves[code, name, p] = results
+    run.keep_schedules("paper_curves")
     return curves
 
 

@@ -1,11 +1,9 @@
 """The coefficients of `recall`, tuned on the frames that fail. Delete a code's entry to redo it.
 
-Gradients hold the Chase list fixed, and miss what a change does to it, so an evolution strategy
-does the search. `estimate_floor` supplies the hard frames, in the waterfall and far below it.
+`estimate_floor` supplies the hard frames, in the waterfall and far below it.
 """
 
 import json
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,6 +12,7 @@ import numpy as np
 
 import jaxcp
 from experiments.common import Run, square
+from experiments.evolution import evolve
 from jaxcp.decoding.presets import FILE
 
 NAMES = ("gamma", "delta", "echo", "knee", "other", "channel", "weak")
@@ -42,22 +41,6 @@ CODES = {
     "256,239": (LONG, 3.44, 3.56),
 }
 BOLDNESS = (1.3, 0.85)
-PAIRS, BEST = 8, 6
-
-
-def evolve(
-    cost: Callable[[np.ndarray, int], float], start: Any, steps: Any, generations: int
-) -> Any:
-    """An evolution strategy with mirrored samples. One generation sees the same frames."""
-    random, mean = np.random.default_rng(0), np.array(start, float)
-    weights = np.log(BEST + 0.5) - np.log(np.arange(1, BEST + 1))
-    for generation in range(generations):
-        moves = random.normal(size=(PAIRS, *mean.shape)) * steps
-        moves = np.r_[moves, -moves]
-        best = np.argsort([cost(mean + move, generation) for move in moves])[:BEST]
-        pace = 0.8 - 0.6 * generation / generations
-        mean = mean + pace * np.tensordot(weights / weights.sum(), moves[best], 1)
-    return mean
 
 
 def decoder_for(code: Any, half_iterations: int, p: int = 5) -> Any:

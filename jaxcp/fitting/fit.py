@@ -47,9 +47,10 @@ def choose_source(decoder: Decoder, method: str = "auto", **descent: Any) -> Sou
         raise ValueError("The method grid fits only plain scales. Use the method optax.")
     if (method == "auto" and decoder.fixed) or not jax.tree.leaves(decoder.post.init(0)):
         return Schedule(params=decoder.init())
-    return (
-        ScaleSolver() if method != "optax" and decoder.post.scaling else GradientSolver(**descent)
-    )
+    if method == "optax" or not decoder.post.scaling:
+        return GradientSolver(**descent)
+    # An iteration of a window does the work of several half iterations, and its scales leap.
+    return ScaleSolver(leaps=isinstance(decoder.code, CoupledCode) and not decoder.sweeps)
 
 
 def _wiring(decoder: Decoder) -> Wiring:

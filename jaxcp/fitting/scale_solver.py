@@ -24,6 +24,7 @@ MAX_SCALE = 16.0
 # Without errors the GMI grows for ever with the scale, and with few it is mostly noise. Past this
 # uncertainty the last scale is kept, since it will meet the frames that are still wrong.
 _MOST_UNCERTAINTY = 0.07
+_LEAPING = 0.2, 4  # that uncertainty, and the most times the last scale that it is relative to
 # Kept for good, though, a small v could never outvote a channel value that is far wrong, and
 # single wrong bits would form a floor. So once all is solved, the mean |v| climbs gently.
 _RISE = 0.5
@@ -106,11 +107,13 @@ def _within(uncertainty: float, scales: Scales, curvature: Scales) -> Array:
     return curvature * (uncertainty * jnp.maximum(scales, 1)) ** 2 >= 1
 
 
-def _maximize(derivatives: Callable[[Scales, Array], Array], start: Scales) -> _Search:
+def _maximize(derivatives: Callable[[Scales, Array], Array], start: Scales, leaps: bool) -> _Search:
+    most, reach = _LEAPING if leaps else (_MOST_UNCERTAINTY, 1)
+
     def improve(search: _Search) -> _Search:
         scales, low, high, _, whole, _, step = search
         slope, curvature, fall = derivatives(scales, whole)
-        founded = _within(_MOST_UNCERTAINTY, jnp.minimum(start, scales), curvature)
+        founded = _within(most, jnp.minimum(reach * start, scales), curvature)
         runaway = ~founded & (slope >= 0)
         low, high = jnp.where(slope > 0, scales, low), jnp.where(slope > 0, high, scales)
         newton = slope / jnp.maximum(curvature, 1e-12)
@@ -136,8 +139,12 @@ def _maximize(derivatives: Callable[[Scales, Array], Array], start: Scales) -> _
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class ScaleSolver:
-    """The scales of the largest GMI; the previous ones stand in where too little is wrong."""
+    """The scales of the largest GMI; the previous ones stand in where too little is wrong.
 
+    `leaps` is for steps so few that a scale may be several times the one before.
+    """
+
+    leaps: bool = False
     solves: ClassVar[bool] = True
 
     def choose(self, rules: Rules, row: Array, previous: Params, observed: Observed) -> Params:
@@ -153,6 +160,6 @@ class ScaleSolver:
             most = jnp.minimum(_DECISIVE / mean, MAX_SCALE)
             return jnp.maximum(held, jnp.minimum(held + _RISE / mean, most))
 
-        found = _maximize(derivatives, held)
+        found = _maximize(derivatives, held, self.leaps)
         kept = lax.cond(found.founded.any(), lambda: held, risen)
         return structure.unflatten(jnp.where(found.founded, found.scales, kept))

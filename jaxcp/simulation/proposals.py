@@ -172,7 +172,9 @@ def log_ratios(
         tilted = proposal.tilt * loss[at] - moments(noise, proposal.tilt)[0]
         pushed = noise.log_ratio(proposal.push, harm[at])
         if proposal.density < 1:
-            pushed = np.logaddexp(math.log(proposal.density) + pushed, math.log1p(-proposal.density))
+            pushed = np.logaddexp(
+                math.log(proposal.density) + pushed, math.log1p(-proposal.density)
+            )
         return pushed - tilted
 
     for number, (tilt, *_) in enumerate(proposals):

@@ -157,7 +157,9 @@ def _proposals(bench: _Bench, onsets: list[float]) -> list[Proposal]:
         rare = [x for x in strengths if log_rarity(noise, code, Proposal(0.0, shape, x)) < 0]
         found += [Proposal(float(tilt), shape, x) for x in rare for tilt in backgrounds]
         if shape.bits >= 4 and min(shape.rows.size, shape.columns.size) > 1:
-            sparse = (Proposal(0.0, shape, push * x, d) for d, each in _SPARSE.items() for x in each)
+            sparse = (
+                Proposal(0.0, shape, push * x, d) for d, each in _SPARSE.items() for x in each
+            )
             found += [each for each in sparse if log_rarity(noise, code, each) < 0]
     return found
 
