@@ -75,3 +75,8 @@ AFF3CT: dict[str, tuple[dict[str, Any], dict[float, tuple[float, int]]]] = {
                  3.1: (1.97e-6, 100)}),
 }
 # fmt: on
+
+# The BER of the (256,239) staircase code under iBDD, with a window of 8 blocks and 7 sweeps, by
+# 256 times the crossover probability. Read from the plot on Häger and Pfister's poster,
+# "Miscorrection-free Decoding of Staircase Codes" (ECOC 2017).
+STAIRCASE = {2.5: 2.6e-7, 2.7: 1.6e-4, 2.9: 3.6e-3, 3.2: 8.2e-3}

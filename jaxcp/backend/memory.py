@@ -10,8 +10,9 @@ import psutil
 def _host_limit() -> tuple[int, str]:
     process = psutil.Process()
     limits = [(psutil.virtual_memory().available, "the free memory")]
-    if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append((cap - process.memory_info().vms, "this process's limit"))
+    for name, held in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (cap := process.rlimit(getattr(psutil, name))[0]) > 0:
+            limits.append((cap - getattr(process.memory_info(), held, 0), "this process's limit"))
     # A batch system kills a job at the limit of its control group, whatever the node has free.
     root, membership = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
     for line in membership.read_text().splitlines() if membership.exists() else []:

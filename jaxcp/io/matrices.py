@@ -168,7 +168,7 @@ def _from_text(path: PathLike) -> np.ndarray:
         if _COLUMN_BLOCK.match(line) or (any(_cells(line)) and not _is_title(line)):
             break
         indexed |= line.strip().startswith((",", ";")) and any(_cells(line))
-        lines[number] = ""
+        lines[number] = "" if any(_cells(line)) else line
     if indexed:  # pandas leaves the corner above its row labels empty
         lines = [re.sub(r"^[^,;]*[,;]", "", line) for line in lines]
     text = "\n".join(lines)

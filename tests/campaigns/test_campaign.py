@@ -11,6 +11,8 @@ import pytest
 
 import jaxcp
 from jaxcp.campaigns import campaign as campaign_module
+from jaxcp.fitting import population
+from jaxcp.io import results
 from jaxcp.io.records import Row
 from jaxcp.io.results import append_rows, read_rows
 from tests.small import DECODER, OPTIONS, PARAMS, tally
@@ -135,10 +137,8 @@ def test_merging_counts_each_frame_once(tmp_path):
 
 
 def test_a_sweep_ends_below_its_least_ber():
-    results = jaxcp.Campaign().sweep(
-        DECODER, [1, 3, 5, 7], params=PARAMS, frames=2000, min_ber=1e-2
-    )
-    assert [result.point.ebn0_db for result in results] == [1, 3]
+    swept = jaxcp.Campaign().sweep(DECODER, [1, 3, 5, 7], params=PARAMS, frames=2000, min_ber=1e-2)
+    assert [result.point.ebn0_db for result in swept] == [1, 3]
 
 
 def test_the_crossing_of_an_uncoded_curve_is_the_closed_form():
@@ -168,3 +168,39 @@ def test_learned_beats_the_papers_decoder_out_of_the_box():
     decoder = jaxcp.make_decoder("learned", jaxcp.ProductCode(jaxcp.ebch(64, 51)), p=3)
     counts = jaxcp.Campaign().measure(decoder, 2.2, frames=3000).counts
     assert counts.ber < 4.5e-4  # the paper's figure for Pyndiah's decoder at p = 5
+
+
+def test_a_file_is_read_once_however_many_points_it_holds(tmp_path, monkeypatch):
+    path, parsed, parse = tmp_path / "r.csv", [], results._parse_lines
+    measure(path, 600, batch=10)
+    monkeypatch.setattr(results, "_parse_lines", lambda *x: parsed.extend(x[1]) or parse(*x))
+    campaign = jaxcp.Campaign(path)
+    assert len(list(campaign.sweep(DECODER, [2.5, 3, 3.5], params=PARAMS, frames=20))) == 3
+    assert len(parsed) == len(set(parsed)) == 61
+    # What another process adds is seen, and so is a file that has been replaced.
+    measure(path, 700)
+    assert campaign.measure(DECODER, 2.5, params=PARAMS, frames=20).counts.frames == 700
+    path.unlink()
+    assert campaign.measure(DECODER, 2.5, params=PARAMS, frames=20).counts.frames == 20
+
+
+def test_a_stop_cuts_in_on_a_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(population, "_BITS_A_PIECE", 1)
+    answers = iter([False, False, True])
+    campaign = jaxcp.Campaign(tmp_path / "r.csv", fit_frames=1024, should_stop=answers.__next__)
+    assert not list(campaign.sweep(DECODER, [2.5])) and not list(answers)
+    assert not list(tmp_path.glob("*.schedules/*"))
+
+
+@pytest.mark.slow
+def test_a_killed_run_of_a_coupled_code_equals_an_unbroken_one(tmp_path):
+    line = "-m jaxcp simulate --code staircase:16,11 --decoder ibdd --window 3 --sweeps 2 --ebn0 6"
+    command = [sys.executable, *f"{line} --frames 20000 --frame-errors 0 --out r.csv".split()]
+    with subprocess.Popen([*command, "--batch", "45"], cwd=tmp_path) as process:
+        wait_for_a_row(process, tmp_path / "r.csv")
+        process.kill()
+    assert 0 < stored(tmp_path / "r.csv")[0] < 20_000
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    decoder = jaxcp.make_decoder("ibdd", jaxcp.staircase(DECODER.code.row), window=3, sweeps=2)
+    unbroken = jaxcp.simulate(0, decoder, {}, 6, frames=20_000, frame_errors=0)
+    assert stored(tmp_path / "r.csv") == tally(unbroken)

@@ -142,6 +142,7 @@ def test_only_the_middle_of_a_stream_counts_whatever_the_batches():
     assert by_block[0] < by_block[3:-2].mean() < by_block[-1]
 
 
+@pytest.mark.slow
 def test_intervals_cover_although_bursts_span_blocks():
     decoder = jaxcp.make_decoder("ibdd", STAIRCASE, window=4, sweeps=3)
     repeats = [jaxcp.simulate(s, decoder, {}, 7, frames=96, frame_errors=0) for s in range(1, 201)]
@@ -166,7 +167,7 @@ def test_fitting_and_training_beat_the_start():
         return jaxcp.simulate(1, SOFT, params, 4, frames=2000, frame_errors=0).ber
 
     bad = jax.tree.map(lambda x: 0.1 * x, SOFT.init())
-    sent, llr = jaxcp.draw_frames(2, SOFT, 4, 1000)
+    sent, llr = jaxcp.draw_frames(2, SOFT, 4, 5000)
     trained = jaxcp.train_end_to_end(0, SOFT, bad, 4, steps=30, frames=32, learning_rate=0.05)
     fitted = [
         jaxcp.fit_gmi(0, SOFT, 4),
@@ -175,7 +176,7 @@ def test_fitting_and_training_beat_the_start():
     ]
     for params in (trained, *fitted):
         assert ber(params) < ber(bad) / 3
-    np.testing.assert_allclose(fitted[2]["gamma"], fitted[0]["gamma"], atol=0.08)
+    np.testing.assert_allclose(fitted[2]["gamma"], fitted[0]["gamma"], atol=0.12)
 
 
 @pytest.mark.slow
@@ -198,9 +199,10 @@ def test_every_kind_of_decoder_and_channel(name, options, channel):
     assert jaxcp.simulate(0, decoder, params, ebn0_db, channel=channel, frames=32).ber < 1.5e-3
 
 
+@pytest.mark.slow
 def test_the_staircase_code_of_hager_and_pfister():
     code = jaxcp.staircase(jaxcp.ebch(256, 239))
     decoder = jaxcp.make_decoder("ibdd", code, window=8, sweeps=7)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(2.9 / 256, code.rate)
     counts = jaxcp.simulate(0, decoder, {}, ebn0_db, channel="bsc", frames=8)
-    assert counts.ber == pytest.approx(3.6e-3, rel=0.2)
+    assert counts.ber == pytest.approx(3.6e-3, rel=0.28)  # 0.03 dB

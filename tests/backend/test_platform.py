@@ -1,0 +1,109 @@
+"""Where the libraries below us behave otherwise than one would assume."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import filelock
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxcp
+from jaxcp.backend import hosts, memory
+from jaxcp.backend.primitives import count_bins
+from jaxcp.campaigns import campaign
+from jaxcp.cli import cache
+from jaxcp.io import locks
+from jaxcp.io.results import append_rows, read_rows
+from tests.io.test_results import row
+
+
+def test_hosts_meet_before_the_first_works_alone(monkeypatch):
+    events = []
+    monkeypatch.setattr(hosts, "gather_from_hosts", lambda x: events.append("met"))
+    monkeypatch.setattr(campaign, "append_rows", lambda *_: events.append("worked"))
+    jaxcp.Campaign("unwritten.csv")
+    assert events == ["met", "worked"]
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.warns(UserWarning, match="has no locks"):
+        append_rows(tmp_path / "r.csv", [row(0)])
+    assert read_rows(tmp_path / "r.csv") == [row(0)]
+    assert os.listdir(tmp_path) == ["r.csv"]
+
+
+def test_a_lock_that_is_never_let_go(tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "TIMEOUT_SECONDS", 0.1)
+    with filelock.FileLock(tmp_path / ".r.csv.lock"), pytest.raises(ValueError, match="has held"):
+        append_rows(tmp_path / "r.csv", [row(0)])
+
+
+def test_open_mpi_5(monkeypatch):
+    calls = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *args: calls.append(args))
+    monkeypatch.setattr(hosts, "find_spec", lambda name: None)
+    for name, value in {"SIZE": 8, "RANK": 6, "LOCAL_RANK": 2, "LOCAL_SIZE": 4}.items():
+        monkeypatch.setenv(f"OMPI_COMM_WORLD_{name}", str(value))
+    hosts.join("127.0.0.1:1", None, None, None)
+    hosts.join("127.0.0.1:1", 2, 0, [1, 3])
+    assert [call[1:4] for call in calls] == [(8, 6, [2]), (2, 0, [1, 3])]
+    with pytest.raises(ValueError, match="Add --coordinator"):
+        hosts.join(None, None, None, None)
+
+
+def test_processes_that_claim_the_same_gpus_are_warned(monkeypatch):
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *args: None)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(hosts, "gather_from_hosts", lambda x: x[None].repeat(2, 0))
+    with pytest.warns(UserWarning, match="--local-devices"):
+        hosts.join("127.0.0.1:1", 2, 0, None)
+
+
+def test_each_accelerator_holds_its_own_share_and_the_host_has_limits_too(monkeypatch):
+    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 16 << 30})
+    monkeypatch.setattr(jax, "local_devices", lambda: [device] * 8)
+    monkeypatch.setattr(memory, "_host_limit", lambda: (4 << 30, "this job's limit"))
+    memory.require_memory(10 << 30, "This", "", workers=8)
+    with pytest.raises(ValueError, match="the device's memory"):
+        memory.require_memory(20 << 30, "This", "")
+    with pytest.raises(ValueError, match="this job's limit"):
+        memory.require_memory(1 << 30, "This", "", host=5 << 30)
+
+
+def test_the_cache_keeps_its_newest_entries(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 250)
+    for age in range(4):
+        (file := tmp_path / f"jit_f-{age}-cache").write_bytes(bytes(100))
+        os.utime(file, (1000 - age, 1000 - age))
+    cache.prune(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["jit_f-0-cache", "jit_f-1-cache"]
+
+
+def test_a_torn_cache_entry_is_written_again(tmp_path):
+    line = "-m jaxcp simulate --code 4,3 --decoder ibdd --iterations 1 --ebn0 3 --frames 1"
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+    def run():
+        command = [sys.executable, *line.split()]
+        return subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
+
+    run()
+    torn = max(tmp_path.glob("*-cache"), key=lambda file: file.stat().st_size)
+    torn.write_bytes(torn.read_bytes()[:100])
+    assert not run().stderr
+    assert torn.stat().st_size > 1000
+
+
+def test_a_bin_counts_beyond_24_bits():
+    assert jax.jit(lambda: count_bins(jnp.zeros(2**24 + 3, jnp.int32), 2))()[0] == 2**24 + 3
