@@ -24,7 +24,7 @@ def chain_of(name: str, p: int, code: Any = None) -> Any:
     return jaxcp.make_decoder(f"{name}:3+ibdd:2", code or jaxcp.ofec(), p=p)
 
 
-def refined(decoder: Any, params: Any, ebn0_db: float, generations: int) -> Any:
+def refined(decoder: Any, params: Any, ebn0_db: float, generations: int, streams: int) -> Any:
     """The GMI of one step does not see the bursts that stall the hard iterations. This does."""
 
     def scaled(logarithms: np.ndarray) -> Any:
@@ -38,10 +38,12 @@ def refined(decoder: Any, params: Any, ebn0_db: float, generations: int) -> Any:
         wrong = ((history.llr[0] < 0) != (sent == 1)).reshape(2, 10, -1)[:, 1:-1].sum((1, 2))
         return jnp.log(wrong[0] + 4 * wrong[1] + 1)
 
-    steps = [[0.1] * 6, [0.3] * 6]
-    return scaled(
-        evolve(lambda x, at: float(harm(scaled(x), at)), np.zeros((2, 6)), steps, generations)
-    )
+    def cost(values: np.ndarray, generation: int) -> float:
+        first = (streams - 1) * 1000 + streams * generation
+        return sum(float(harm(scaled(values), first + i)) for i in range(streams))
+
+    steps = np.array([[0.1] * 6, [0.3] * 6]) / streams**0.5
+    return scaled(evolve(cost, np.zeros((2, 6)), steps, generations))
 
 
 def main(run: Run) -> None:
@@ -51,7 +53,7 @@ def main(run: Run) -> None:
             decoder = chain_of(name, p, jaxcp.staircase(jaxcp.ebch(16, 11)) if run.quick else None)
             ebn0_db = round(jaxcp.ebn0_from_pre_fec_ber(pre_fec_ber, decoder.code.rate), 3)
             params = jaxcp.fit_gmi(0, decoder, ebn0_db, frames=64)
-            if name == "mcpd-gmi" or run.quick:
-                params = refined(decoder, params, ebn0_db, 1 if run.quick else 40)
+            for streams in (1, 2) if name == "mcpd-gmi" or run.quick else ():
+                params = refined(decoder, params, ebn0_db, 1 if run.quick else 40, streams)
             jaxcp.save_schedule(path, decoder, params, ebn0_db)
             print(f"Trained {path.name} at {ebn0_db} dB.", flush=True)

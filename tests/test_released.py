@@ -83,7 +83,8 @@ def test_a_checkpoint_resumes(cli):
     line = f"train {OPTIONS} --decoder mcpd-gmi --ebn0 2 --frames 256 --steps 4 --out s.json --json"
     (record,) = cli(line).records
     assert (record["gmi"], record["loss"][:2]) == (stored["gmi"], stored["losses"])
-    assert record["loss"] == pytest.approx(stored["unbroken_losses"], rel=0.01)
+    unbroken = [1.50951, 1.51525, 1.51464, 1.55092]  # the run that wrote it, left to finish
+    assert record["loss"] == pytest.approx(unbroken, rel=0.01)
 
 
 def test_a_file_of_estimates_opens_and_resumes(cli):

@@ -236,6 +236,21 @@ def turned_rows(table: Array, rows: Array, turns: Array) -> Array:
     return gather(table.ravel(), index)
 
 
+def running_sums(values: Array) -> Array:
+    """`values.cumsum(0)`. On the CPU, sums over doubling distances are vectorised, and that is not."""
+    if form() != "cpu":
+        return values.cumsum(0, dtype=values.dtype)
+    for level in range((len(values) - 1).bit_length()):
+        earlier = stored(jnp.pad(values[: -(1 << level)], ((1 << level, 0), (0, 0))))
+        values = stored(values + earlier)
+    return values
+
+
+def rounded_down(values: Array) -> Array:
+    """Floats from 0 to 255 as int32. A plain conversion saturates, which is not vectorised."""
+    return lax.bitcast_convert_type(values + 256, jnp.int32) >> 15 & 255
+
+
 def count_bins(index: Array, bins: int) -> Array:
     """How often each of 0 to `bins` - 1 occurs, in whole numbers: floats stop at 2^24."""
     if form() == "cpu":

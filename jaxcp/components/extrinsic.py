@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxcp.backend.blocks import block_elements
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import gather, least, look_up, pick, scatter, signs
+from jaxcp.backend.primitives import gather, least, look_up, pick, running_sums, scatter, signs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
 from jaxcp.components.candidates import list_candidates
@@ -94,10 +94,8 @@ def _own_decodes(
 
 def _compact(selected: Array, size: int) -> Array:
     """The flat indices of the selected entries, word by word, then repeats of index 0."""
-    # A running count down each word is vectorised; one over the flat array is not.
-    counts, before = lax.scan(
-        lambda count, row: (count + row, count), jnp.zeros_like(selected[0]), selected
-    )
+    before = running_sums(selected) - selected
+    counts = before[-1] + selected[-1]
     slot = jnp.where(selected == 1, before + (jnp.cumsum(counts) - counts)[None], size)
     index = lax.iota(jnp.int32, selected.size)
     return scatter(jnp.zeros(size + 1, jnp.int32), slot, index)[:size]

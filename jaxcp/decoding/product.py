@@ -65,6 +65,12 @@ def _turned(block: Array) -> Array:
     return transpose(block, (2, 1, 0))
 
 
+@stage
+def _fetched(block: Array) -> Array:
+    """A block is read from main memory in its own order, before it is turned."""
+    return block
+
+
 @chex.dataclass(frozen=True, mappable_dataclass=False)
 class Crossing:
     """Blocks of frames between two half iterations. Every array begins with the block's index."""
@@ -110,7 +116,8 @@ class Product(Wiring):
         layout = index % 2 if len(self.codes) == 1 else 0
         l_ch, sent = entry(jax.tree.map(lambda x: take(x, 3), given), layout)
         memory = jax.tree.map(lambda x: take(x, 2), memory)
-        return Words(_turned(take(inputs, 0)), l_ch, sent, memory)
+        inputs = _fetched(take(inputs, 0)) if state.inputs.size > take(inputs, 0).size else inputs
+        return Words(_turned(inputs), l_ch, sent, memory)
 
     def survey(self, state: Crossing, index: Array, phase: int, look: Callable[..., Any]) -> Any:
         def one(_: None, block: Array) -> tuple[None, Any]:

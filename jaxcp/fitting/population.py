@@ -16,7 +16,7 @@ from jaxtyping import Float
 from jaxcp.backend.blocks import entry
 from jaxcp.backend.devices import is_traced, tuned
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import count_bins, sum_all
+from jaxcp.backend.primitives import count_bins, rounded_down, sum_all
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.step import Rules, Source, State, Wiring, keeping_nan, scan
@@ -75,7 +75,7 @@ def _tally(
     if not histogram:
         return sums
     low, bins = HISTOGRAM_EDGES[0].item(), len(HISTOGRAM_EDGES) - 1
-    index = jnp.clip((margin - low) * (bins / (-2 * low)), 0, bins - 1).astype(jnp.int32)
+    index = rounded_down(jnp.clip((margin - low) * (bins / (-2 * low)), 0, bins - 1))
     filled = count_bins(jnp.where(sent == 0, bins, index), bins)
     return jnp.concatenate([sums, filled.astype(jnp.float32)])
 

@@ -6,7 +6,8 @@ so its curvature tells how well the data fix a scale.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxtyping import Bool, Float
 
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import sum_all
+from jaxcp.backend.rough import rough_exp
 from jaxcp.decoding.step import Observed, Rules, keeping_nan, post_process
 from jaxcp.fitting.population import objective_base
 from jaxcp.postprocessing.base import Params
@@ -60,7 +62,7 @@ def _slopes(rules: Rules, like: Params, observed: Observed) -> list[Array]:
 
 @stage
 def _doubt(margin: Array) -> Array:
-    return 1 / (1 + jnp.exp(jnp.where(margin > 80, 80, margin)))
+    return keeping_nan(1 / (1 + rough_exp(jnp.clip(margin, -80, 80))), margin)
 
 
 def _derivatives(rules: Rules, like: Params, scales: Scales, observed: Observed) -> Array:
@@ -78,8 +80,11 @@ def _sizes(rules: Rules, like: Params, observed: Observed) -> Array:
     return jnp.array([[sum_all(x) for x in sizes], [sum_all(jnp.sign(x)) for x in sizes]])
 
 
-def _total(function: Callable[[Observed], Array], observed: Observed, whole: Array | bool) -> Array:
-    """The sum over all blocks: of the first quarter of each word, or of the whole."""
+def _total(
+    function: Callable[[Observed], Array], observed: Observed, enough: Callable[[Array], Any]
+) -> tuple[Array, Array]:
+    """The sum over the first quarter of each word if that is `enough`, or else over the whole;
+    and which of the two it is."""
     blocks, length = observed.sent.shape[:2]
     rows = max(1, length // 4)
     strips = -(-length // rows)
@@ -98,8 +103,15 @@ def _total(function: Callable[[Observed], Array], observed: Observed, whole: Arr
         return function(own._replace(sent=jnp.where(fresh, own.sent, 0).astype(jnp.float32)))
 
     zero = jnp.zeros(jax.eval_shape(strip, np.int32(0)).shape, jnp.float32)
-    count = jnp.where(whole, np.int32(strips * blocks), np.int32(blocks))
-    return lax.fori_loop(np.int32(0), count, lambda index, sums: sums + strip(index), zero)
+
+    def goes_on(state: tuple[Array, Array]) -> Array:
+        index, sums = state
+        return (index < strips * blocks) & ~((index == blocks) & enough(sums))
+
+    count, sums = lax.while_loop(
+        goes_on, lambda x: (x[0] + 1, x[1] + strip(x[0])), (np.int32(0), zero)
+    )
+    return sums, count > blocks
 
 
 def _within(uncertainty: float, scales: Scales, curvature: Scales) -> Array:
@@ -107,12 +119,19 @@ def _within(uncertainty: float, scales: Scales, curvature: Scales) -> Array:
     return curvature * (uncertainty * jnp.maximum(scales, 1)) ** 2 >= 1
 
 
-def _maximize(derivatives: Callable[[Scales, Array], Array], start: Scales, leaps: bool) -> _Search:
+def _maximize(
+    derivatives: Callable[..., tuple[Array, Array]], start: Scales, leaps: bool
+) -> _Search:
     most, reach = _LEAPING if leaps else (_MOST_UNCERTAINTY, 1)
 
     def improve(search: _Search) -> _Search:
-        scales, low, high, _, whole, _, step = search
-        slope, curvature, fall = derivatives(scales, whole)
+        scales, low, high, *_, step = search
+
+        def enough(sums: Array) -> Array:
+            ample = (_within(_AMPLE, start, sums[1]) | (sums[1] == 0)).all()
+            return jnp.where(step == 0, ample, ~search.whole)
+
+        (slope, curvature, fall), whole = derivatives(scales, enough)
         founded = _within(most, jnp.minimum(reach * start, scales), curvature)
         runaway = ~founded & (slope >= 0)
         low, high = jnp.where(slope > 0, scales, low), jnp.where(slope > 0, high, scales)
@@ -126,10 +145,7 @@ def _maximize(derivatives: Callable[[Scales, Array], Array], start: Scales, leap
         done = (jnp.where(inside, close, high - low < 1e-3) | runaway).all() | broken.any()
         moved = jnp.where(runaway, scales, jnp.where(inside, halley, (low + high) / 2))
         moved = keeping_nan(moved, slope)
-        onward = _Search(moved, low, high, founded | broken, whole, done, step + 1)
-        ample = (_within(_AMPLE, start, curvature) | (curvature == 0)).all()
-        again = search._replace(whole=jnp.array(True), step=step + 1)
-        return jax.tree.map(lambda a, b: jnp.where(ample | (step > 0), a, b), onward, again)
+        return _Search(moved, low, high, founded | broken, whole, done, step + 1)
 
     no = jnp.array(False)
     first = _Search(start, 0 * start, 0 * start + MAX_SCALE, start < -np.inf, no, no, jnp.int32(0))
@@ -151,11 +167,11 @@ class ScaleSolver:
         observed, (leaves, structure) = lax.stop_gradient(observed), jax.tree.flatten(previous)
         held = jnp.stack(leaves)
 
-        def derivatives(scales: Scales, whole: Array) -> Array:
-            return _total(lambda own: _derivatives(rules, previous, scales, own), observed, whole)
+        def derivatives(scales: Scales, enough: Callable[[Array], Array]) -> tuple[Array, Array]:
+            return _total(lambda own: _derivatives(rules, previous, scales, own), observed, enough)
 
         def risen() -> Scales:
-            size, present = _total(lambda own: _sizes(rules, previous, own), observed, False)
+            (size, present), _ = _total(partial(_sizes, rules, previous), observed, lambda _: True)
             mean = jnp.where(present > 0, size / jnp.maximum(present, 1), np.inf)
             most = jnp.minimum(_DECISIVE / mean, MAX_SCALE)
             return jnp.maximum(held, jnp.minimum(held + _RISE / mean, most))

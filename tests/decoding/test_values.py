@@ -66,7 +66,7 @@ def test_a_digest_follows_what_is_computed(monkeypatch):
     assert len({digests_of(each) for each in [same[0], *others]} - {None}) == len(others) + 1
     # Results files hold the digests of built-in parts, so these may never change.
     built_in = jaxcp.iterative(CODE, jaxcp.chase(2), jaxcp.pyndiah_scaling(), 4)
-    assert digests_of(built_in) == "DIGEST"
+    assert digests_of(built_in) == "74f7a312"
     monkeypatch.setitem(globals(), "SCALE", 0.25)
     assert composed() != same[0] and digests_of(composed()) != digests_of(same[0])
 

@@ -1,0 +1,41 @@
+"""`estimate_floor` beside counting, at points that counting still reaches."""
+
+import jaxcp
+from experiments.common import Run, square
+from experiments.deep_curves import estimated
+
+# By code and decoder: Eb/N0, and the frames to count.
+POINTS = {
+    ("32,26", "pyndiah"): (3.6, 1_000_000),
+    ("32,26", "mcpd-gmi"): (3.6, 1_000_000),
+    ("32,26", "learned"): (3.4, 600_000),
+    ("64,51", "pyndiah"): (2.6, 200_000),
+    ("64,51", "mcpd-gmi"): (2.5, 200_000),
+    ("64,51", "learned"): (2.25, 100_000),
+    ("256,239", "pyndiah"): (3.9, 20_000),
+    ("256,239", "mcpd-gmi"): (3.75, 20_000),
+    ("256,239", "learned"): (3.525, 10_000),
+}
+
+
+def main(run: Run) -> None:
+    campaign, rows = run.campaign("floor_counts", seed=4), []
+    for (name, kind), (snr, frames) in (
+        {("8,4", "pyndiah"): (3, 64)} if run.quick else POINTS
+    ).items():
+        if not run.wants(f"{name} {kind}"):
+            continue
+        decoder = jaxcp.make_decoder(kind, square(name), half_iterations=2 if run.quick else 20)
+        params = campaign.schedule(decoder, snr)
+        counts = campaign.measure(decoder, snr, frames=frames, frame_errors=20).counts
+        most = min(40_000, frames // 4)
+        found = estimated(run, "floor_checks", decoder, snr, most, params=params).estimate
+        counted = "{:.1e} ({:.1e} to {:.1e})".format(counts.fer, *counts.fer_interval())
+        ends = "{:.1e} to {:.1e}".format(*found.fer_interval) if found.fer_interval else "?"
+        # Counting needs 1 / FER frames for each failure, and as many as are effective here.
+        saving = found.effective_frames / found.fer / found.decodes if found.fer else 0
+        rows.append([f"({name})", f"`{kind}`", snr, counted, f"{found.fer:.1e} ({ends})"])
+        rows[-1].append(f"{saving:.0f}")
+    run.keep_schedules("floor_counts")
+    header = ["Code", "Decoder", "Eb/N0", "FER, counted", "FER, estimated", "Times fewer decodes"]
+    run.table("floor_checks", header, rows)
