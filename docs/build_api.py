@@ -10,8 +10,11 @@ PACKAGE = DOCS.parent / "jaxcp"
 SECTIONS = {
     "codes": "Codes",
     "channels": "Channels",
+    "components": "Component decoders",
+    "postprocessing": "Post-processing",
     "decoding": "Decoding",
-    "analysis": "Fitting, training and analysis",
+    "fitting": "Fitting and training",
+    "analysis": "Analysis",
     "simulation": "Simulation",
     "campaigns": "Campaigns",
     "io": "Files",

@@ -22,8 +22,9 @@ import jaxcp
 from experiments.common import Run, square
 from experiments.published import DELTA, GAMMA
 
-ROUNDS = 7
+ROUNDS = 5
 POINTS = {"256,239": 3.7, "128,113": 2.9, "64,51": 2.2}
+OTHERS = ("recall", "list-gmi", "learned", "ibdd")
 LARGE = square("256,239")
 
 Cost = Callable[[], float]  # runs something, and returns its nanoseconds a coded bit
@@ -46,11 +47,23 @@ def decoding(code: str, name: str = "mcpd-gmi", frame_bits: int = 1 << 21, **opt
         params = {"gamma": jnp.array(GAMMA), "delta": jnp.array(DELTA)}
     else:
         params = jaxcp.default_schedule(decoder, ebn0_db, frames=8)
-    zeros = jnp.zeros((frame_bits // decoder.code.length, *decoder.code.shape))
+    zeros = jnp.zeros((frame_bits // decoder.code.length, *square(code).shape))
     esn0_db = jaxcp.esn0_from_ebn0(ebn0_db, decoder.code.rate)
     llr = jaxcp.make_channel().transmit(jax.random.key(0), zeros, jnp.float32(esn0_db))
     decode = jax.jit(lambda *x: decoder.decode(*x).bits, compiler_options=jaxcp.compiler_options())
     return timed(llr.size * decoder.half_iterations // 20, partial(decode, params, llr))
+
+
+def coupled(code: str, name: str) -> Cost:
+    """A bit lies in two words, so ten iterations are twenty half iterations."""
+    stream = jaxcp.ofec() if code == "ofec" else jaxcp.staircase(LARGE.row)
+    decoder = jaxcp.make_decoder(name, stream, iterations=10)
+    params = {"gamma": jnp.array(GAMMA), "delta": jnp.array(DELTA)} if name != "ibdd" else {}
+    zeros = jnp.zeros(((1 << 23) // stream.length) * stream.length)
+    esn0_db = jaxcp.esn0_from_ebn0(3.7, stream.rate)
+    llr = jaxcp.make_channel().transmit(jax.random.key(0), zeros, jnp.float32(esn0_db))
+    decode = jax.jit(lambda *x: decoder.decode(*x).bits, compiler_options=jaxcp.compiler_options())
+    return timed(llr.size, partial(decode, params, llr))
 
 
 def peer(command: str, code: str) -> float:
@@ -74,7 +87,6 @@ def tasks() -> dict[str, Callable[[], Cost]]:
 
     # The extrinsic decoder runs 10 half iterations, so its bits count half.
     evolve = partial(jaxcp.density_evolution, 0, extrinsic, 3.675, stop_early=False)
-    list_gmi = partial(decoding, "256,239", "list-gmi")
     return {
         "Simulation, no early stop": partial(simulation, 3.8, early_stop=False),
         "Simulation, early stop, 3.8 dB": partial(simulation, 3.8),
@@ -84,15 +96,12 @@ def tasks() -> dict[str, Callable[[], Cost]]:
             decoding, "256,239", "ecpd-gmi", 1 << 20, half_iterations=10
         ),
         "Its density evolution, 10^6 samples": lambda: timed(1 << 19, evolve),
-        "Its density evolution, 10^7 samples": lambda: timed(
-            10 << 19, partial(evolve, samples=10 << 20)
-        ),
-        "`list-gmi`": list_gmi,
-        "`list-gmi`, explored": partial(list_gmi, unlisted="explored"),
-        "`list-gmi`, explored, parity-logistic": partial(
-            list_gmi, unlisted="explored", patterns="parity-logistic"
-        ),
-        "`learned`": partial(decoding, "256,239", "learned"),
+        **{f"`{name}`": partial(decoding, "256,239", name) for name in OTHERS},
+        **{
+            f"{code}, `{name}`": partial(coupled, code, name)
+            for code in ("ofec", "staircase")
+            for name in ("mcpd-gmi", "ibdd")
+        },
         **{f"p = {p}": partial(decoding, "256,239", "mcpd-gmi", 1 << 19, p=p) for p in (3, 7, 10)},
         **{f"({code})²": partial(decoding, code) for code in ("512,493", "1024,1003")},
     }

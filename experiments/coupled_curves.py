@@ -66,7 +66,7 @@ def ofec(run: Run) -> None:
         curves = jaxcp.read_curves(run.folder / "coupled_curves.csv", axis="pre-fec-ber")
         marks = {"the standard's threshold": 0.02}
         # Without errors, all that is known is a bound on the share of bad streams.
-        counted = [x._replace(high=np.where(np.array(x.rate) > 0, x.high, 0)) for x in curves]
+        counted = [x._replace(high=(np.sign(x.rate) * np.array(x.high)).tolist()) for x in curves]
         jaxcp.plot_curves(counted, run.folder / "ofec.png", marks=marks)
 
 

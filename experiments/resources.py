@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -35,12 +36,13 @@ def main() -> None:
         ["`--help`", f"{command('--help')['wall']:.1f} s"],
     ]
     for line in (
+        f"demo --out {tempfile.mkdtemp()}/demo.png",
         "simulate --ebn0 3.8 --frames 500",
-        "simulate --ebn0 3.8 --frames 5000",
-        "threshold --samples 1e6",
+        "threshold --code 32,26 --decoder bp",
     ):
         done = command(line)
-        rows.append([f"`{line}`", f"{done['wall']:.1f} s, {done['peak_gb']:.2f} GB"])
+        shown = line.partition(" --out")[0]
+        rows.append([f"`{shown}`", f"{done['wall']:.1f} s, {done['peak_gb']:.2f} GB"])
     Run().table("resources", ["Command", "Measured"], rows)
 
 

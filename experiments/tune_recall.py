@@ -32,7 +32,7 @@ LONG = [
     [-0.1, -0.035, -0.06, 0],
 ]
 # By code: where the search starts, and an Eb/N0 in the waterfall and one far below it.
-CODES = {
+CODES: dict[str, tuple[Any, ...]] = {
     "32,26": (SHORT, 2.4, 4.5),
     "64,57": (SHORT, 2.8, 4.4),
     "32,21": (SHORT, 1.8, 3.6),
@@ -48,7 +48,7 @@ def decoder_for(code: Any, half_iterations: int, p: int = 5) -> Any:
 
 
 def schedule(values: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(NAMES, np.float32(values), strict=True))  # type: ignore[call-overload]
+    return dict(zip(NAMES, values.astype(np.float32), strict=True))
 
 
 def tune_product(run: Run, name: str, start: Any, *points: float) -> np.ndarray:
@@ -71,7 +71,8 @@ def tune_product(run: Run, name: str, start: Any, *points: float) -> np.ndarray:
         print(
             f"{name} at {ebn0_db} dB: FER {found.fer:.1e}, {len(found.failures)} frames", flush=True
         )
-        return found.fer, *(np.stack([frame[i] for frame in found.failures]) for i in (1, 2))
+        frames = found.failures
+        return found.fer, np.stack([x.llr for x in frames]), np.stack([x.sent for x in frames])
 
     # Whatever defeats a good schedule also defeats one that is too bold, or one that is too timid.
     weakened = [
@@ -121,7 +122,8 @@ def tune_ofec(run: Run) -> np.ndarray:
 
 def main(run: Run) -> None:
     file = run.folder / FILE.name if run.quick else FILE
-    for name, setting in ({"8,4": (SHORT, 3.0)} if run.quick else {**CODES, "ofec": ()}).items():
+    settings: dict[str, Any] = {"8,4": (SHORT, 3.0)} if run.quick else {**CODES, "ofec": ()}
+    for name, setting in settings.items():
         if not run.wants(name) or (file.exists() and name in json.loads(file.read_text())):
             continue
         values = tune_product(run, name, *setting) if setting else tune_ofec(run)

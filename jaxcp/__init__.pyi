@@ -1,3 +1,4 @@
+from .analysis.bounds import ml_bound as ml_bound
 from .analysis.capacity import shannon_limit as shannon_limit
 from .analysis.density_evolution import Trajectory as Trajectory
 from .analysis.density_evolution import density_evolution as density_evolution
@@ -39,6 +40,7 @@ from .components.chase_list import ChaseList as ChaseList
 from .components.chase_list import chase_list as chase_list
 from .components.extrinsic import extrinsic_chase as extrinsic_chase
 from .components.list_probability import list_probability as list_probability
+from .components.recall import recall as recall
 from .decoding.chain import Chain as Chain
 from .decoding.chain import chain as chain
 from .decoding.decisions import Decoded as Decoded
@@ -69,6 +71,7 @@ from .plots.analysis import plot_trajectories as plot_trajectories
 from .plots.error_rates import plot_curves as plot_curves
 from .postprocessing.base import PostProcessing as PostProcessing
 from .postprocessing.base import recurrent as recurrent
+from .postprocessing.corrected import corrected_scaling as corrected_scaling
 from .postprocessing.quantizers import quantize as quantize
 from .postprocessing.scaling import aff3ct_scaling as aff3ct_scaling
 from .postprocessing.scaling import linear_scaling as linear_scaling
@@ -78,15 +81,12 @@ from .postprocessing.scaling import unscaled as unscaled
 from .postprocessing.trainable import neural as neural
 from .postprocessing.trainable import piecewise_linear as piecewise_linear
 from .simulation.counts import Counts as Counts
+from .simulation.estimates import Estimate as Estimate
+from .simulation.estimates import Failure as Failure
 from .simulation.monte_carlo import Batch as Batch
 from .simulation.monte_carlo import draw_frames as draw_frames
 from .simulation.monte_carlo import replay as replay
 from .simulation.monte_carlo import simulate as simulate
+from .simulation.rare_events import estimate_floor as estimate_floor
 
 __version__: str
-from .analysis.bounds import ml_bound as ml_bound
-from .components.recall import recall as recall
-from .postprocessing.corrected import corrected_scaling as corrected_scaling
-from .simulation.estimates import Estimate as Estimate
-from .simulation.estimates import Failure as Failure
-from .simulation.rare_events import estimate_floor as estimate_floor

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -132,7 +132,7 @@ def density_evolution(
         ebn0_db: Eb/N0, from the design rate.
         params: A schedule to use. By default, θ is fitted in each half iteration.
         channel: A name, a `Channel` or a function; see `make_channel`.
-        samples: The number of messages, in the window if there is one, which is rounded up to whole blocks.
+        samples: The number of messages, in the window if there is one; rounded up to whole blocks.
         target: The error probability at which a run has converged.
         stop_early: Whether to end a run once it has converged or stalled.
         on_step: Called after each half iteration.
@@ -155,10 +155,10 @@ def density_evolution(
 
     watch = ends if stop_early or on_step else None
     rows = evolve(decoder, wiring, source, population, measured=True, histogram=True, on_step=watch)
-    errors, gmi, histograms = rows.error_probability, rows.gmi, rows.histogram
-    if is_traced(rows):
-        converged = (jnp.min(errors) < target) & ~jnp.isnan(gmi).any()
-        return Trajectory(ebn0_db, converged, errors, gmi, rows.params, histograms, HISTOGRAM_EDGES)  # type: ignore[arg-type]
-    errors, gmi, histograms = (np.asarray(x, float) for x in (errors, gmi, histograms))
-    schedule, converged = jax.device_put(rows.params), bool(errors.min() < target)
+    figures: list[Any] = [rows.error_probability, rows.gmi, rows.histogram]
+    converged: Any = (jnp.min(figures[0]) < target) & ~jnp.isnan(figures[1]).any()
+    if not is_traced(rows):
+        figures, converged = [np.asarray(x, float) for x in figures], bool(converged)
+    errors, gmi, histograms = figures
+    schedule = jax.device_put(rows.params)
     return Trajectory(ebn0_db, converged, errors, gmi, schedule, histograms, HISTOGRAM_EDGES)

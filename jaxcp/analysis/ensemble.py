@@ -170,5 +170,6 @@ def lifted(code: CoupledCode, factor: int) -> CoupledCode:
         order = random.permutation((own := back == delay).sum())
         word[own], at[own] = word[own][order], at[own][order]
     tables = (back * period + word).astype(np.int32), at
-    orders = (np.arange(size * factor) for size in (code.length, code.dimension))
-    return CoupledCode(f"ensemble of {code.name}", code.component, *tables, *orders)
+    sent, message = np.arange(code.length * factor), np.arange(code.dimension * factor)
+    word, position = tables
+    return CoupledCode(f"ensemble of {code.name}", code.component, word, position, sent, message)

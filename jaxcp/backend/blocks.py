@@ -119,7 +119,7 @@ def with_entry(tree: Tree, index: Array | int, values: Tree) -> Tree:
 
     def put(stack: Array, new: Array) -> Array:
         new = stored(new).reshape(stack.shape[1:]) if new.size == stack[0].size else stored(new)
-        start = (jnp.asarray(index, jnp.int32), *[np.int32(0)] * new.ndim)
+        start: list[Any] = [jnp.asarray(index, jnp.int32), *[np.int32(0)] * new.ndim]
         return lax.dynamic_update_slice(stack, new[None], start)
 
     return jax.tree.map(put, tree, values)

@@ -1,8 +1,9 @@
 """Spreading work over cores and devices."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar
 
@@ -101,3 +102,17 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
             return jax.block_until_ready(function(items[index]))
 
     return list(_pool(len(devices)).map(run, range(len(items))))
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Get ahead with `work` in another thread. What it raises shows when it is done in earnest."""
+    form = chosen_form()
+
+    def run() -> None:
+        with use_form(form):
+            work()
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(run)
+        yield

@@ -237,7 +237,7 @@ def turned_rows(table: Array, rows: Array, turns: Array) -> Array:
 
 
 def running_sums(values: Array) -> Array:
-    """`values.cumsum(0)`. On the CPU, sums over doubling distances are vectorised, and that is not."""
+    """`values.cumsum(0)`. On the CPU only sums over doubling distances are vectorised."""
     if form() != "cpu":
         return values.cumsum(0, dtype=values.dtype)
     for level in range((len(values) - 1).bit_length()):

@@ -23,7 +23,7 @@ def _bend(m: Array, low: float, high: float) -> Array:
 @jax.custom_jvp
 def rough_exp(x: Array) -> Array:
     """exp(x) for x from -80 to 80, within 0.02 %."""
-    # From 256 to 512 a mantissa is a fixed-point number; converting to an integer is not vectorised.
+    # From 256 to 512 a mantissa is a fixed-point number; a conversion would not be vectorised.
     bits = lax.bitcast_convert_type(x * (1 / math.log(2)) + 383, jnp.int32) << 8 & 0x7FFFFFFF
     m = _mantissa(bits)
     power = lax.bitcast_convert_type(bits & ~_FRACTION, jnp.float32)

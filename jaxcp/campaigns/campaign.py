@@ -14,6 +14,7 @@ import numpy as np
 
 import jaxcp
 from jaxcp.analysis.capacity import shannon_limit
+from jaxcp.backend.devices import meanwhile
 from jaxcp.backend.hosts import from_first_host, gather_from_hosts, meet
 from jaxcp.campaigns.crossing import Crossing, search_crossing
 from jaxcp.campaigns.kept import kept_schedule, schedule_folder
@@ -29,7 +30,7 @@ from jaxcp.io.results import Reader, append_rows
 from jaxcp.io.schedules import from_json, save_schedule, to_json
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
-from jaxcp.simulation.monte_carlo import Batch, simulate
+from jaxcp.simulation.monte_carlo import Batch, simulate, warm_up
 
 FAILED_FRAMES_KEPT = 10  # of each batch
 
@@ -116,7 +117,8 @@ class Campaign:
             file = None if self.path is None else schedule_folder(self.path) / f"{name}.json"
             if file and (params := kept_schedule(file, decoder)) is not None:
                 return to_json(params)
-            with suppress(_StoppedError):
+            compiling = meanwhile(lambda: warm_up(self.seed, decoder, model, self.early_stop))
+            with suppress(_StoppedError), compiling:
                 params = fitted_schedule(decoder, ebn0_db, model, self.fit_frames, pause)
                 if file:
                     file.parent.mkdir(exist_ok=True)
@@ -140,7 +142,7 @@ class Campaign:
         if older:
             warnings.warn(
                 f"{self.path} knows the decoder {point.decoder} only by name, so nothing confirms "
-                "that it is this one. Its counts are used; if it is not, give this one another name.",
+                "that it is this one. Its counts are used; if it is not, rename this one.",
                 stacklevel=2,
             )
         return older

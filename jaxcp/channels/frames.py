@@ -30,7 +30,7 @@ class Stream(enum.IntEnum):
 def _microdecibels(ebn0_db: Decibels) -> Array | int:
     if not isinstance(ebn0_db, jax.core.Tracer):
         return round(float(ebn0_db) * 1e6) % 2**32
-    # Above 8 dB float32 is coarser than that, and the roundest value that it can stand for is meant.
+    # Above 8 dB float32 is coarser than that, and stands for the roundest value near it.
     value = lax.stop_gradient(ebn0_db).astype(jnp.float32)
     whole = jnp.round(value)
     fine = (value - whole) * 1e6

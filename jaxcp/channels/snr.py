@@ -71,8 +71,8 @@ def ebn0_from_pre_fec_ber(ber: Any, rate: float, channel: ChannelLike = "bpsk") 
         )
     if not least < (ber := float(ber)) < most:
         raise ValueError(f"A pre-FEC BER must lie between 0 and 0.5, but is {ber}.")
-    esn0_db = crossing_point(lambda x: uncoded_ber(x) - ber, -SNR_LIMIT_DB, SNR_LIMIT_DB)
-    return ebn0_from_esn0(esn0_db, rate, model)
+    found = crossing_point(lambda x: uncoded_ber(x) - ber, -SNR_LIMIT_DB, SNR_LIMIT_DB)
+    return ebn0_from_esn0(found, rate, model)
 
 
 def net_coding_gain(ebn0_db: Decibels, ber: Any, channel: ChannelLike = "bpsk") -> Decibels | None:

@@ -48,8 +48,8 @@ def _from_tables(name: str, code: ComponentCode, word: np.ndarray, at: np.ndarra
     repeated = np.ones(word.size, bool)
     repeated[np.unique(word % period * n + at, return_index=True)[1]] = False
     refuse(repeated.reshape(word.shape), "and so uses a bit twice. Copy each bit at most once.")
-    orders = (np.arange(period * (size - copies)) for size in (n, code.dimension))
-    return CoupledCode(name, code, word.astype(np.int32), at.astype(np.int32), *orders)
+    sent, message = (np.arange(period * (size - copies)) for size in (n, code.dimension))
+    return CoupledCode(name, code, word.astype(np.int32), at.astype(np.int32), sent, message)
 
 
 def zipper(
@@ -128,7 +128,7 @@ def ofec() -> CoupledCode:
 
 
 def coupled_code(name: str, component_code: Callable[[str], ComponentCode]) -> CoupledCode | None:
-    """The code written `ofec`, `staircase:N,K`, `zipper:N,K` or `zipper-DELAY:N,K`, if it is one."""
+    """The code written `ofec`, `staircase:N,K`, `zipper:N,K` or `zipper-DELAY:N,K`, or None."""
     found = re.fullmatch(r"(?i)(ofec|staircase|zipper)(?:-(\d+))?\s*(?::\s*(.*))?", name.strip())
     if not found:
         return None

@@ -23,7 +23,7 @@ class ChaseList(NamedTuple):
     Attributes:
         bits: The candidates. Where BDD failed, this is the hard decision.
         metric: The sum of |l| over the bits in which a candidate leaves the hard decision, so
-            that its probability is in proportion to `exp(-metric)`. It is infinite where BDD failed.
+            that its probability is in proportion to `exp(-metric)`. Infinite where BDD failed.
         distinct: True once for each codeword, since several patterns may find the same.
         flips: Those bits as positions, in no order, filled up with n.
     """

@@ -122,9 +122,9 @@ def _size(code: ComponentCode, p: int, patterns: Patterns | None) -> int:
 def recall(p: int = 5, *, patterns: Any = None) -> ComponentDecoder:
     """`list_probability` on 2^p test patterns and the best codeword of the word's last decoding.
 
-    `patterns` are as in `chase`; the default is `"parity"` for an extended code. q allows for the words explored, and
-    `w` is right to about 0.001. A direct call gives that codeword, packed, as the feature
-    `memory`, and takes the last one after `l_ch`; a decoder passes it on by itself.
+    `patterns` are as in `chase`; the default is `"parity"` for an extended code. q allows for
+    the words explored, and `w` is right to about 0.001. A direct call gives that codeword, packed,
+    as the feature `memory`, and takes the last one after `l_ch`; a decoder passes it on by itself.
     """
     chosen = make_patterns(p, "chase2" if patterns is None else patterns)
     kernel = Kernel(_recall, _size, p=int(p), patterns=None if patterns is None else chosen)

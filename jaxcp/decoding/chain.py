@@ -72,8 +72,8 @@ class Chain:
             result = latest if result is None else _after(result, latest, early_stop)
             values = result.llr
         assert result is not None
-        flat = (jnp.asarray(x).reshape(result.valid.size, -1) for x in (llr, result.llr))
-        founded = is_founded(*flat, self.code.rate).reshape(result.valid.shape)
+        received, output = (jnp.reshape(x, (result.valid.size, -1)) for x in (llr, result.llr))
+        founded = is_founded(received, output, self.code.rate).reshape(result.valid.shape)
         return result._replace(valid=result.valid & founded)
 
 

@@ -26,7 +26,7 @@ from jaxcp.decoding.decisions import Decoded, Diagnostics, a_posteriori, as_rece
 from jaxcp.decoding.identity import fingerprint
 from jaxcp.decoding.window import Window, decode_streams, satisfied
 from jaxcp.parts import Part, as_key, readable
-from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory
+from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, structure_of
 from jaxcp.postprocessing.scaling import pass_decision
 
 OBJECTIVES = ("l_in", "l_ch")
@@ -142,7 +142,7 @@ class Decoder:
         code = self.code
         if not isinstance(code, ProductCode):
             raise ValueError("A coupled code has no rows and columns. Use decode.")
-        if jax.tree.structure(memory) != jax.tree.structure(first_memory(self.post, ())):
+        if structure_of(memory) != structure_of(first_memory(self.post, ())):
             raise ValueError("memory= must be like the start of a recurrent post-processing.")
         for name, llr in (("l_in", l_in), ("l_ch", l_ch)):
             require_llrs(name, llr, code.shape)
@@ -180,9 +180,10 @@ def _steps(
     if iterations is not None:
         half_iterations = 2 * require_integer("iterations", iterations, 0, MAX_HALF_ITERATIONS // 2)
     if window is not None or sweeps is not None:
-        if not isinstance(code, CoupledCode) or None in (window, sweeps) or iterations is not None:
+        if not isinstance(code, CoupledCode) or not (window and sweeps) or iterations is not None:
             raise ValueError(
-                "A window and its sweeps go together, on a coupled code, in place of iterations."
+                "A window and its sweeps, each at least 1, go together on a coupled code, in place "
+                "of iterations."
             )
         if require_integer("window", window, 1) <= code.delays[1]:
             raise ValueError(
@@ -264,10 +265,10 @@ def require_schedule(decoder: Decoder, params: Params) -> None:
     """Explain why `params` are no schedule for this decoder, if so."""
     start = decoder.post.init(0)
     shapes = [(decoder.half_iterations, *np.shape(leaf)) for leaf in jax.tree.leaves(start)]
-    leaves, structure = jax.tree.flatten(params)
-    if structure != jax.tree.structure(start) or list(map(np.shape, leaves)) != shapes:
+    leaves, structure = jax.tree.leaves(params), structure_of(params)
+    if structure != structure_of(start) or list(map(np.shape, leaves)) != shapes:
         raise ValueError(
-            f"This decoder needs parameters of shapes {jax.tree.structure(start).unflatten(shapes)}"
+            f"This decoder needs parameters of shapes {structure_of(start).unflatten(shapes)}"
             f", but got {jax.tree.map(np.shape, params)}. Take them from its init(), fit_gmi or "
             "train."
         )

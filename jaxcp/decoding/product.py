@@ -105,7 +105,7 @@ class Product(Wiring):
                 jax.tree.map(lambda *x: jnp.stack(x), *both[phase::period])
                 for phase in range(period)
             ),
-            memory=tuple(first_memories(rules, l_ch.shape) for l_ch, _ in both),
+            memory=(first_memories(rules, first[0].shape), first_memories(rules, both[1][0].shape)),
             running=jnp.ones(len(llr), bool),
             used=jnp.zeros(len(llr), jnp.int32),
         )
@@ -181,7 +181,7 @@ class Deciding(Product):
         running, used = state.running[0], state.used[0] + state.running[0].astype(jnp.int32)
         ends = used == self.total
 
-        def one(take: Take) -> tuple[Block, Block | None, Memories, Array | None]:
+        def one(take: Take) -> tuple[Any, ...]:
             words = self.read(state, index, phase, 0, take)
             v, result, memory, soft, _ = answer(words, None)
             message = keeping_nan(words.l_ch + v, words.l_in)
@@ -196,7 +196,7 @@ class Deciding(Product):
         limit = block_elements() // (frames * length) if self.in_tiles else count
         message, result, memory, share = map_tiles(one, count, limit)
         if self.early_stop:
-            ends |= ~running | _is_valid(self.code, result < 0, self.columns_first ^ (phase == 1))
+            ends |= ~running | _is_valid(self.code, result < 0, self.columns_first != (phase == 1))
             message = jnp.where(ends[None, :, None], result, message)
         record = None
         if self.diagnostics:
@@ -212,7 +212,7 @@ def decode_block(rules: Rules, wiring: Deciding, params: Params, frames: Frames)
     code, total = wiring.code, wiring.total
 
     def valid(llr: Frames) -> Array:
-        founded = is_founded(*(x.reshape(len(x), -1) for x in (frames, llr)), code.rate)
+        founded = is_founded(frames.reshape(len(llr), -1), llr.reshape(len(llr), -1), code.rate)
         return founded & _is_valid(code, to_block(llr < 0, True), True)
 
     state = jax.tree.map(lambda x: x[None], wiring.start(rules, frames))

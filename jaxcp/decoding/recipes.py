@@ -111,7 +111,7 @@ def _learned(loop: Loop, p: int) -> Decoder:
 
 def _recall(loop: Loop, p: int, patterns: Any = None) -> Decoder:
     decoder = loop(recall(p, patterns=patterns), corrected_scaling())
-    coefficients = recall_coefficients(decoder.code, decoder.half_iterations)
+    coefficients: dict[str, Any] = recall_coefficients(decoder.code, decoder.half_iterations)
     return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
 
 
@@ -224,7 +224,7 @@ def make_decoder(
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
     decoders, coupled = [], isinstance(code, CoupledCode)
     for recipe, count in _stages(name):
-        length = {"half_iterations": half_iterations, "iterations": iterations}
+        length: dict[str, Any] = {"half_iterations": half_iterations, "iterations": iterations}
         if count:
             length = {"iterations" if coupled else "half_iterations": int(count)}
         loop = partial(iterative, code, **length, window=window, sweeps=sweeps)

@@ -126,7 +126,7 @@ class Window(Wiring):
         """Whether a word before the block `end` copies a bit of the group `number`, where `block`
         is that word's."""
         first = number * self.group
-        return ((block >= self.code.first_copy - first) & (block < end - first))[:, None]
+        return ((self.code.first_copy - first <= block) & (end - first > block))[:, None]
 
     @property
     def _is_copy(self) -> np.ndarray:
@@ -169,7 +169,8 @@ class Window(Wiring):
             both = joined([gather(held.ravel(), copies), gather(values.ravel(), own)])
             return jnp.where(jnp.where(self._is_copy, linked, exists), both, known)
 
-        truth = None if sent is None else words(ring.given[1], sent, 0)
+        held = ring.given[1]
+        truth = None if sent is None or held is None else words(held, sent, 0)
         fresh = words(ring.given[0], l_ch, CERTAIN), truth
         shape = ring.given[0].shape[1:]
         return dataclasses.replace(
@@ -194,7 +195,7 @@ class Window(Wiring):
         if self.in_place and self.sweeps:  # a word that has left spoke before this one last did
             active = self.steps // self.sweeps
             heard &= ((block >= offset - active + (index >= active)) | (index == 0))[:, None]
-        instead = (self.latency + 1) * size
+        instead: Array | int = (self.latency + 1) * size
         if self.in_place:
             own = lax.iota(jnp.int32, size).reshape(ring.said.shape[1:])
             instead = slot * size + own[..., : block.shape[1]]
@@ -223,7 +224,7 @@ class Window(Wiring):
         held = ring.said if self.steps else ring.given[0]
         order = np.argsort(word_sources(self.code, self.group)[m:].ravel())
         position, lane = np.indices(self._links[0].shape, np.int32)
-        tables = (*self._links, position * 0, position, lane)
+        tables: list[Any] = [*self._links, position * 0, position, lane]
         block, *places = (table[m:].reshape(1, -1)[:, order] for table in tables)
         index = self._places(held, number, places[3:])
         if self.steps:
@@ -260,7 +261,8 @@ def slide(
 
 def decode_streams(rules: Rules, wiring: Window, params: Params, llr: Group) -> Group:
     """The output LLRs of whole streams."""
-    return slide(rules, wiring, params, wiring.start(rules, *llr.shape[:2]), llr, flush=True)[1]
+    ring = wiring.start(rules, llr.shape[0], llr.shape[1])
+    return slide(rules, wiring, params, ring, llr, flush=True)[1]
 
 
 def satisfied(

@@ -73,7 +73,7 @@ def in_window(decoder: Decoder, llr: Array, bits: Array, blocks: int) -> Populat
     """The first `blocks` of `[streams, blocks, length]`, ready to enter a window."""
     window = window_of(decoder)
     groups = partial(in_groups, group=window.group, groups=blocks // window.group, fill=0)
-    stream = groups(llr[:, :blocks]), groups(_signs(bits[:, :blocks], np.ones(1)))
+    stream = groups(llr[:, :blocks]), groups(_signs(bits[:, :blocks], jnp.ones(1)))
     return Population(window.start(decoder, len(llr), blocks, truth=True), stream)
 
 

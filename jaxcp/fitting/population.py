@@ -114,7 +114,7 @@ def _advance(
 
     @jax.checkpoint
     def tick(ring: State, number: Array) -> tuple[State, HalfIteration]:
-        entered = wiring.enter(decoder, ring, *entry(stream, number)), carry[1]
+        entered = wiring.enter(decoder, ring, *entry(stream or (), number)), carry[1]
         (ring, _), outputs = scan(decoder, wiring, source, entered, wiring.steps, measure=measure)
         return ring, _rows(*outputs)
 

@@ -20,7 +20,7 @@ from jaxcp.backend.primitives import sum_all
 from jaxcp.backend.rough import rough_exp
 from jaxcp.decoding.step import Observed, Rules, keeping_nan, post_process
 from jaxcp.fitting.population import objective_base
-from jaxcp.postprocessing.base import Params
+from jaxcp.postprocessing.base import Params, structure_of
 
 MAX_SCALE = 16.0
 # Without errors the GMI grows for ever with the scale, and with few it is mostly noise. Past this
@@ -51,7 +51,7 @@ class _Search(NamedTuple):
 @stage
 def _slopes(rules: Rules, like: Params, observed: Observed) -> list[Array]:
     """What each scale multiplies, as it would be for bit 0. A quantiser's rounding is left out."""
-    leaves, structure = jax.tree.flatten(jax.tree.map(jnp.zeros_like, like))
+    leaves, structure = [jnp.zeros_like(x) for x in jax.tree.leaves(like)], structure_of(like)
 
     def messages(*scales: Array) -> Array:
         return post_process(rules.post, structure.unflatten(scales), observed.soft, None)[0]
@@ -109,7 +109,7 @@ def _total(
         return (index < strips * blocks) & ~((index == blocks) & enough(sums))
 
     count, sums = lax.while_loop(
-        goes_on, lambda x: (x[0] + 1, x[1] + strip(x[0])), (np.int32(0), zero)
+        goes_on, lambda x: (x[0] + 1, x[1] + strip(x[0])), (jnp.int32(0), zero)
     )
     return sums, count > blocks
 
@@ -164,8 +164,7 @@ class ScaleSolver:
     solves: ClassVar[bool] = True
 
     def choose(self, rules: Rules, row: Array, previous: Params, observed: Observed) -> Params:
-        observed, (leaves, structure) = lax.stop_gradient(observed), jax.tree.flatten(previous)
-        held = jnp.stack(leaves)
+        observed, held = lax.stop_gradient(observed), jnp.stack(jax.tree.leaves(previous))
 
         def derivatives(scales: Scales, enough: Callable[[Array], Array]) -> tuple[Array, Array]:
             return _total(lambda own: _derivatives(rules, previous, scales, own), observed, enough)
@@ -178,4 +177,4 @@ class ScaleSolver:
 
         found = _maximize(derivatives, held, self.leaps)
         kept = lax.cond(found.founded.any(), lambda: held, risen)
-        return structure.unflatten(jnp.where(found.founded, found.scales, kept))
+        return structure_of(previous).unflatten(jnp.where(found.founded, found.scales, kept))

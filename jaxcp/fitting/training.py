@@ -65,7 +65,7 @@ def train_greedy(
         raise ValueError(f"solved_weight must be from 0 to 1, but is {solved_weight}.")
     descent = {"steps": require_integer("steps", steps, 2), "learning_rate": float(learning_rate)}
     supply = drawing(key, ebn0_db, channel, frames)
-    return fit_on(decoder, supply, "optax", on_step, **descent, solved_weight=solved_weight)
+    return fit_on(decoder, supply, "optax", on_step, None, **descent, solved_weight=solved_weight)
 
 
 def initial_state(params: Params) -> TrainingState:
@@ -114,7 +114,8 @@ def train_end_to_end(
     """Improve all half iterations together, by gradients through the whole decoder.
 
     The loss is the logarithm of each frame's information loss, over the second half of the half
-    iterations; on a coupled code, that of each stage's output in the middle of a stream. It is flat for solved frames, so the frames that are still wrong do the teaching.
+    iterations; on a coupled code, that of each stage's output in the middle of a stream.
+    It is flat for solved frames, so the frames that are still wrong do the teaching.
     Each half iteration is run again in the backward pass, so only its input is stored.
 
     Args:
@@ -160,7 +161,7 @@ def train_end_to_end(
         losses, gradients = zip(*jax.device_get(parallel_map(at_params, blocks)), strict=True)
         if np.isnan(losses).any():
             raise ValueError(
-                "The loss is NaN, from the channel or the post-processing. Both must return numbers."
+                "The loss is NaN, from the channel or the post-processing. Both must give numbers."
             )
         params, memory = update(state.params, state.optimizer, list(gradients))
         state = TrainingState(params, memory, [*state.losses, float(np.mean(losses))])

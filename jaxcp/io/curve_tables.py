@@ -22,7 +22,8 @@ _ROLES = {
     "ebn0": r"eb\W?_?n[0o]|snr_?b(?![a-z])|snr per bit",
     "esn0": r"es\W?_?n[0o]",
     "snr": _WORD("snr(db)?"),
-    "pre-fec-ber": r"pre\W?_?fec|(input|channel|raw)\W?_?ber|ber\W?_?in\b|crossover|^ep$|error prob",
+    "pre-fec-ber": r"pre\W?_?fec|(input|channel|raw)\W?_?ber|ber\W?_?in\b"
+    r"|crossover|^ep$|error prob",
     "erasure": r"erasure",
     "low": _WORD("low|lower|lo|min|lb"),
     "high": _WORD("high|upper|hi|max|ub"),

@@ -145,20 +145,19 @@ def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[S
         if own := [item for item in group if isinstance(item, Result)]:
             counted.append(Series(label, _axes(own), _rates(own, metric), color if best else None))
         for reliable, (remark, style) in _ESTIMATED.items():
-            if own := [
-                x for x in group if isinstance(x, Entry) and x.estimate.reliable == reliable
-            ]:
-                rates = [getattr(x.estimate, metric) for x in own]
-                ends = (getattr(x.estimate, f"{metric}_interval") for x in own)
+            found = [x for x in group if isinstance(x, Entry) and x.estimate.reliable == reliable]
+            if found:
+                rates = [getattr(x.estimate, metric) for x in found]
+                ends = (getattr(x.estimate, f"{metric}_interval") for x in found)
                 values = [(x, *(end or (x, x))) for x, end in zip(rates, ends, strict=True)]
-                estimated.append(Series(f"{label}, {remark}", _axes(own), values, color | style))
+                estimated.append(Series(f"{label}, {remark}", _axes(found), values, color | style))
     for entry in (entry for entry in best if entry.estimate.bound[0]):
         key = _traits(entry.point)[0], entry.point.channel
         bounds.setdefault(key, {})[entry.point.ebn0_db] = entry
     for (code, _), by_point in bounds.items():
-        own = list(by_point.values())
-        values = [(entry.estimate.bound[metric == "ber"],) for entry in own]
-        estimated.append(Series(f"{code} maximum-likelihood bound", _axes(own), values, _BOUND))
+        found = list(by_point.values())
+        values = [(entry.estimate.bound[metric == "ber"],) for entry in found]
+        estimated.append(Series(f"{code} maximum-likelihood bound", _axes(found), values, _BOUND))
     return counted + estimated
 
 

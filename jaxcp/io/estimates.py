@@ -65,7 +65,8 @@ def _parse(cells: Cells) -> Entry:
         )
         for n, (a, b), (c, d), (e, f), g, h in state["rounds"]
     ]
-    search = Search(*([float(x) for x in state[name]] for name in ("onsets", "shares")), rounds)  # type: ignore[call-arg]
+    onsets, shares = ([float(x) for x in state[name]] for name in ("onsets", "shares"))
+    search = Search(onsets, shares, rounds)
     if not np.isfinite([*search.onsets, *search.shares]).all() or min([1, *search.shares]) < 0:
         raise ValueError("its search is damaged")
     bound, spent = (

@@ -13,7 +13,7 @@ from jaxcp.decoding.chain import AnyDecoder, digests_of
 from jaxcp.decoding.decoder import UNNAMED
 from jaxcp.io.files import PathLike, atomic_write, read_nested
 from jaxcp.io.tables import to_number
-from jaxcp.postprocessing.base import Params
+from jaxcp.postprocessing.base import Params, structure_of
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
@@ -51,7 +51,7 @@ def from_json(data: Any, like: Any) -> Any:
     if like is None:
         return None
     if not jax.tree_util.all_leaves([like]):
-        return jax.tree.structure(like).unflatten(from_json(data, jax.tree.leaves(like)))
+        return structure_of(like).unflatten(from_json(data, jax.tree.leaves(like)))
     array = np.asarray(data, like.dtype)
     if array.size + like.size and array.shape != like.shape:
         raise ValueError(f"a parameter has shape {list(array.shape)}, not {list(like.shape)}")
@@ -133,7 +133,8 @@ def load_schedule(
     """Load parameters for `decoder`.
 
     A schedule for another code or decoder is an error. One for another `ebn0_db` or `channel`,
-    where these are given, or for a composed decoder whose parts have changed, still works and gives a warning.
+    where these are given, or for a composed decoder whose parts have changed, still
+    works and gives a warning.
     """
     document = read_document(path)
     stored, wanted = document["decoder"], describe(decoder)

@@ -14,6 +14,8 @@ from jaxcp.parts import Part
 Params = Any  # a pytree of arrays
 Memory = Any  # a pytree with a value for each bit in each leaf
 
+structure_of: Callable[[Any], Any] = jax.tree.structure  # whose result jaxlib leaves untyped
+
 
 class PostProcessing(NamedTuple):
     """A differentiable function `v = apply(params, soft)`, and where its parameters start.
@@ -88,7 +90,7 @@ def respond(
     """`v` and the next memory, of any post-processing."""
     step = _remembers(post.apply).get("step")
     v, new = step(params, soft, memory) if step else (post.apply(params, soft), None)
-    if jax.tree.structure(new) != jax.tree.structure(memory):
+    if structure_of(new) != structure_of(memory):
         raise ValueError(
             f"The post-processing returned a memory of the form {jax.tree.structure(new)}, but "
             f"its start has {jax.tree.structure(memory)}. Make them alike."

@@ -57,5 +57,5 @@ def benchmark(
     errors = int((decode(*inputs[0]) != sent).sum())
     run()
     ours, theirs = np.array([(run(), peer() if peer else np.nan) for _ in range(rounds)]).T
-    against = (float(np.median(theirs)), float(np.median(ours / theirs))) if peer else (None, None)
-    return Speed(float(np.median(ours)), compile_seconds, len(devices), *against, errors)
+    other, ratio = (float(np.median(x)) for x in (theirs, ours / theirs)) if peer else (None, None)
+    return Speed(float(np.median(ours)), compile_seconds, len(devices), other, ratio, errors)

@@ -153,13 +153,14 @@ def estimate_of(
     """What the rounds so far tell."""
     rounds = counting(search.rounds)
     doubts, (frames, bits) = _doubts(rounds, bound[0]), (_mean(rounds, which) for which in (0, 1))
-    fer, ber, intervals = min(frames[0], 1.0), bits[0], [None, None]
+    fer, ber = min(frames[0], 1.0), bits[0]
+    intervals: list[tuple[float, float] | None] = [None, None]
     if not doubts:
         # The bound is known, so an estimate that chance has put just under it is raised to it.
         raised = max(bound[0] / fer, 1)
         (low, high), (ber_low, ber_high) = (gamma_interval(*x, 0.95) for x in (frames, bits))
         fer, ber = max(fer, bound[0]), ber * raised
-        intervals = [  # type: ignore[assignment]
+        intervals = [
             (min(max(low, bound[0]), fer), min(high * raised, 1.0)),
             (ber_low, min(ber_high * raised, 1.0)),
         ]

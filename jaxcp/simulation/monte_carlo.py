@@ -87,8 +87,14 @@ def _blocks_a_call() -> int:
     return _BLOCKS_A_CALL if has_small_blocks() else 1
 
 
+def _require_room(decoder: AnyDecoder) -> None:
+    in_flight = frames_per_block(decoder) * frame_of(decoder).length * _BYTES_PER_BIT
+    require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
+
+
 def warm_up(key: Key, decoder: AnyDecoder, channel: Channel, early_stop: bool) -> None:
     """Compile what `simulate` will run."""
+    _require_room(decoder)
     shape = (_blocks_a_call(), frames_per_block(decoder), 2)
     start = jax.device_get(decoder.init()), stream_key(key, Stream.SIMULATION, 0), np.float32(0)
     with jax.default_device(workers()[0]):
@@ -161,8 +167,7 @@ def simulate(
     schedules_of(decoder, params)
     point_key, width = stream_key(key, Stream.SIMULATION, ebn0_db), frames_per_block(decoder)
     frame = frame_of(decoder)
-    in_flight = width * frame.length * _BYTES_PER_BIT
-    require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
+    _require_room(decoder)
 
     run = partial(_bit_errors, decoder, model, early_stop, params, point_key, esn0_db)
     counts = start or Counts()

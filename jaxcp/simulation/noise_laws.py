@@ -40,7 +40,7 @@ class Gaussian:
         return harm, math.log(spacing / math.sqrt(2 * math.pi)) - harm**2 / 2
 
     def tilted(self, random: Random, tilts: np.ndarray, size: int) -> np.ndarray:
-        """`[frames, size]`. A tilted density is the true one plus an excess, which few bits take."""
+        """`[frames, size]`. A tilted density is the true one plus an excess, taken by few bits."""
         harm = random.standard_normal((len(tilts), size))
         for tilt in np.unique(tilts[tilts > 0]):
             grid, cumulative = _excess(self, float(tilt))

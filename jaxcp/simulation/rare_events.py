@@ -221,18 +221,18 @@ def _next_round(
         )
         .clip(max=len(shares) - 1)
     )
-    tables, parts, samples = zip(
+    tables, portions, samples = zip(
         *bench.run(number, active, chosen, _weigh(bench, active, shares)), strict=True
     )
-    table, parts = np.concatenate(tables), np.concatenate(parts)
+    table, parts = np.concatenate(tables), np.concatenate(portions)
     sums, rates = table.sum(0).tolist(), table[:, :2]
-    pairs = (sums[:2], (rates**2).sum(0).tolist(), rates.max(0, initial=0).tolist())
-    new = Round(frames, *map(tuple, pairs), *sums[2:])  # type: ignore[call-arg]
+    squares, largest = (tuple(x.tolist()) for x in ((rates**2).sum(0), rates.max(0, initial=0)))
+    new = Round(frames, tuple(sums[:2]), squares, largest, *sums[2:])
 
     if sums[0]:
         # Shares follow the weights, and their squares, since a few heavy frames make the variance.
         scaled = rates / rates.max(0)
-        emphasis = sum((x / x.sum(0)).sum(1) for x in (scaled, scaled**2)) / 4
+        emphasis = np.mean([x / x.sum(0) for x in (scaled, scaled**2)], axis=(0, 2))
         wanted = np.zeros(len(proposals))
         wanted[used] = emphasis @ parts
         pace = 0.3 if len(learnt) else 1

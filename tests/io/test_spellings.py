@@ -119,7 +119,7 @@ def matrix_spellings(matrix, pick):
         "\n".join(row.replace(" ", pick([" ", "\t", "  "])) for row in rows(" ")),
         "Parity checks of the (7,4) code\n" + "\n".join(rows(" ")),
         "H = " + "\n    ".join(rows(" ")),
-        f"H = [{pick(['; ', ';', '; ...' + chr(10), ';' + chr(10), chr(10)]).join(rows(pick(' ,')))}];",
+        "H = [" + pick(["; ", ";", "; ...\n", ";\n", "\n"]).join(rows(pick(" ,"))) + "];",
         "H = ["
         + "; ".join(" ".join(map(str, column)) for column in matrix.T)
         + "]';  % by columns",
