@@ -30,7 +30,7 @@ def estimated(
     path, campaign = run.folder / f"{file}.csv", jaxcp.Campaign(seed=3)
     more |= {"precision": 0.3, "decodes": 1 if run.quick else decodes, "keep": 0}
     entry = estimate_resumably(path, campaign, decoder, ebn0_db, **more)
-    print(decoder.name, decoder.code.shape, ebn0_db, in_words(entry.estimate), flush=True)
+    print(decoder.settings, decoder.code.shape, ebn0_db, in_words(entry.estimate), flush=True)
     return entry
 
 

@@ -60,7 +60,9 @@ def test_the_closed_form_equals_the_table_for_every_syndrome(name):
     every = np.arange(1 << len(code.checks), dtype=np.int32)[:: 1 + 4 * (code.length > 256)]
     with use_form("tpu"):
         found = jax.jit(lambda x: algebraic.locate_errors(code, [x]))(every)
-    jax.tree.map(np.testing.assert_array_equal, found, syndromes.by_table(code, every))
+    jax.tree.map(
+        np.testing.assert_array_equal, found, syndromes.by_table(code, jax.device_put(every))
+    )
 
 
 @pytest.mark.parametrize("name", ["mcpd-gmi", "recall", "learned"])
