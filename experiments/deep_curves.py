@@ -12,10 +12,10 @@ from jaxcp.io.estimates import Entry
 
 # By code: Eb/N0 for `recall`, and for the other two.
 POINTS = {
-    "32,21": ([1.9, 2.6, 3.4, 4.2], [2.2, 2.8, 3.4, 4.2]),
-    "32,26": ([2.4, 3.2, 4.6, 6.0], [2.6, 3.2, 4.6, 6.0]),
+    "32,21": ([1.6, 2.2, 2.8, 3.4, 4.2], [1.6, 2.2, 2.8, 3.4, 4.2]),
+    "32,26": ([2.4, 3.2, 4.6, 6.0], [2.4, 3.2, 4.6, 6.0]),
     "64,51": ([2.0, 2.3, 2.7, 3.2], [2.3, 2.7, 3.2]),
-    "64,57": ([2.9, 3.4, 4.4, 5.6], [3.1, 3.4, 4.4, 5.6]),
+    "64,57": ([2.9, 3.4, 4.4, 5.6], [2.9, 3.4, 4.4, 5.6]),
     "128,113": ([2.65, 2.8, 3.0, 3.3], [3.0, 3.3]),
     "256,239": ([3.44, 3.5, 3.56, 3.62, 3.7, 3.8], [3.8, 4.0]),
 }
@@ -45,10 +45,12 @@ def main(run: Run) -> None:
         if not run.wants(name):
             continue
         code = square(name)
-        decodes = int(np.clip((1 << 27) // code.length, 6000, 40_000))
+        decodes = int(np.clip((1 << 26) // code.length, 6000, 20_000))
         curves = {
             kind: {
-                snr: estimated(run, "deep_curves", decoder, snr, decodes)
+                snr: estimated(
+                    run, "deep_curves", decoder, snr, decodes if kind == "recall" else decodes // 2
+                )
                 for snr in (own if kind == "recall" else others)
             }
             for kind in DECODERS

@@ -4,6 +4,8 @@
 """
 
 import json
+from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
@@ -13,6 +15,7 @@ import numpy as np
 import jaxcp
 from experiments.common import Run, square
 from experiments.evolution import evolve
+from jaxcp.analysis.bounds import lightest
 from jaxcp.decoding.presets import FILE
 
 NAMES = ("gamma", "delta", "echo", "knee", "other", "channel", "weak")
@@ -20,7 +23,6 @@ STEPS = np.array([0.05, 0.06, 0.04, 0.06, 0.025, 0.03, 0.04])[:, None]
 # Coefficients are sums of a constant, a slope, and terms for the first and the last steps.
 TIME = np.arange(20)
 BASIS = np.stack([TIME * 0 + 1, TIME / 7 - 1, 2 * np.exp(-TIME / 1.5), 2 * np.exp((TIME - 19) / 2)])
-SHORT = [[0.65, 0.08, 0, 0], [0.4, 0.05, 0, 0], [-0.15, 0.04, 0, 0], *[[0, 0, 0, 0]] * 4]
 MIDDLE = [[0.78, 0.05, 0, 0], [0.55, 0, 0, 0], [-0.1, 0, 0.05, 0], [0.1, 0, 0, 0], *[[0] * 4] * 3]
 LONG = [
     [0.94, 0.0, -0.03, 0],
@@ -31,15 +33,16 @@ LONG = [
     [0.0, 0.01, 0.15, 0],
     [-0.1, -0.035, -0.06, 0],
 ]
-# By code: where the search starts, and an Eb/N0 in the waterfall and one far below it.
+# By code: where the search starts, or None for a ramp; an Eb/N0 in the waterfall; one far below it.
 CODES: dict[str, tuple[Any, ...]] = {
-    "32,26": (SHORT, 2.4, 4.5),
-    "64,57": (SHORT, 2.8, 4.4),
-    "32,21": (SHORT, 1.8, 3.6),
+    "32,26": (None, 2.2, 5.0),
+    "64,57": (None, 2.7, 4.6),
+    "32,21": (None, 1.3, 3.4),
     "64,51": (MIDDLE, 2.0, 2.8),
     "128,113": (LONG, 2.68, 2.95),
     "256,239": (LONG, 3.44, 3.56),
 }
+QUICK = {"8,4": (MIDDLE, 3.0), "16,11": (None, 2.0, 5.0)}
 BOLDNESS = (1.3, 0.85)
 
 
@@ -51,16 +54,50 @@ def schedule(values: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(NAMES, values.astype(np.float32), strict=True))
 
 
+def near_a_rival(code: Any, ebn0_db: float, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """LLRs of the zero word in which it just beats a lightest codeword, and their weights."""
+    random, words = np.random.default_rng(0), lightest(code.row)
+    mean, bits = 4 * code.rate * 10 ** (ebn0_db / 10), words.weight**2
+    llr = random.normal(mean, np.sqrt(2 * mean), (frames, *code.shape))
+    margins = random.uniform(0, 9, frames)
+    for frame, margin in zip(llr, margins, strict=True):
+        rival = np.ix_(random.choice(words.sample), random.choice(words.sample))
+        frame[rival] += (margin - frame[rival].sum()) / bits
+    return llr.astype(np.float32), np.exp(margins / 2 - margins**2 / (4 * bits * mean))
+
+
+def choose_ramp(run: Run, name: str, waterfall_db: float, floor_db: float) -> np.ndarray:
+    """On a short code, most errors are wrong codewords, and bold early steps cause them. This is
+    the ramp with the best waterfall, of those that cause nearly the fewest."""
+    code = square(name)
+    decoder, frames = decoder_for(code, len(TIME)), 8 if run.quick else (1 << 17) // code.row.length
+    close, weights = near_a_rival(code, floor_db, frames)
+    sent, llr = jaxcp.draw_frames(100, code, waterfall_db, frames // 2)
+    ramps, costs = [], []
+    for first, (echo, channel) in product((0.1, 0.2, 0.3, 0.4), ((0, 0), (-0.1, 0.2), (-0.2, 0.3))):
+        gamma = np.linspace(first, 0.8, len(TIME))
+        ramps.append(np.stack(np.broadcast_arrays(gamma, gamma, echo, 0, 0, channel, 0)))
+        decode = partial(decoder.decode, schedule(ramps[-1]), early_stop=True)
+        failed = decode(close).bits.any((1, 2)), (decode(llr).bits != sent).any((1, 2))
+        # Maximum likelihood fails where the margin is negative; those weights would add up to 2.
+        costs.append((1 + 4.5 * (weights * failed[0]).mean(), failed[1].mean()))
+        print(name, first, echo, "times the floor of ML, FER:", np.round(costs[-1], 3), flush=True)
+    floors, waterfalls = np.transpose(costs)
+    return ramps[np.where(floors < 1.12 * floors.min(), waterfalls, 1).argmin()]
+
+
 def tune_product(run: Run, name: str, start: Any, *points: float) -> np.ndarray:
+    if start is None:
+        return choose_ramp(run, name, *points)
     code, mean = square(name), np.array(start, float)
-    decoder, lightest = decoder_for(code, len(TIME)), code.row.distance**2
+    decoder, least = decoder_for(code, len(TIME)), code.row.distance**2
     batch, start = int(np.clip((1 << 19) // code.length, 8, 256)), schedule(mean @ BASIS)
 
     @jax.jit(compiler_options=jaxcp.compiler_options())
     def harm(params: Any, llr: Any, sent: Any) -> Any:
         """Wrong bits count, and so does ending late, which tells that a frame came near failing."""
         result = decoder.decode(params, llr, early_stop=True)
-        wrong = (result.bits != sent).sum((1, 2)) / lightest
+        wrong = (result.bits != sent).sum((1, 2)) / least
         return (jnp.log2(1 + wrong) + jax.nn.relu(result.half_iterations - 14) / 12).mean()
 
     def pool(ebn0_db: float, weak: Any) -> tuple[float, Any, Any]:
@@ -122,7 +159,7 @@ def tune_ofec(run: Run) -> np.ndarray:
 
 def main(run: Run) -> None:
     file = run.folder / FILE.name if run.quick else FILE
-    settings: dict[str, Any] = {"8,4": (SHORT, 3.0)} if run.quick else {**CODES, "ofec": ()}
+    settings: dict[str, Any] = QUICK if run.quick else {**CODES, "ofec": ()}
     for name, setting in settings.items():
         if not run.wants(name) or (file.exists() and name in json.loads(file.read_text())):
             continue
