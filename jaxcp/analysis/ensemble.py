@@ -26,8 +26,9 @@ from jaxcp.channels.frames import random_bits
 from jaxcp.channels.models import Channel
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.product import Product, frames_per_block
+from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.step import (
     Memories,
     Reply,
@@ -63,7 +64,7 @@ class Ensemble(Wiring):
 
     @property
     def codes(self) -> tuple[ComponentCode, ...]:
-        return Product(self.code, self.columns_first).codes
+        return word_codes(self.code)[:: -1 if self.columns_first else 1]
 
     def _shape(self, phase: int) -> tuple[int, int, int, int]:
         words = max(self.code.shape)

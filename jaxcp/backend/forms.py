@@ -44,6 +44,12 @@ def tables_are_cheap() -> bool:
     return form() != "tpu"
 
 
+def steps_in_pairs() -> bool:
+    """Whether to compile rows and columns as a step each. A GPU then turns a block as it writes
+    it; elsewhere that would only double the time to compile."""
+    return form() == "gpu"
+
+
 def use_barriers(wanted: bool) -> AbstractContextManager[None]:
     """Within this context, XLA has been told to keep its barriers until it has fused."""
     return _barriers(wanted)

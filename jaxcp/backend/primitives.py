@@ -72,15 +72,14 @@ def sum_all(values: Array) -> Array:
     return sum_first(values.reshape(len(values), -1)).sum()
 
 
-def log_product(factors: Array) -> Array:
-    """The logarithm of the product over the first axis, of factors from 1 to 2."""
+def sum_log1p(values: Array) -> Array:
+    """The sum of ln(1 + x) over the first axis, for x from 0 to 1."""
     if form() != "cpu":
-        return jnp.log(factors).sum(0)
-    if missing := -len(factors) % _GROUP:
-        factors = stored(jnp.pad(factors, ((0, missing), (0, 0)), constant_values=1))
-    groups = factors.reshape(-1, _GROUP, factors.shape[1])
-    product = math.prod((groups[:, member] for member in range(1, _GROUP)), start=groups[:, 0])
-    return sum_first(jnp.log(stored(product)))
+        return jnp.log(1 + values).sum(0)
+    if missing := -len(values) % _GROUP:
+        values = stored(jnp.pad(values, ((0, missing), (0, 0))))
+    factors = [1 + values[member::_GROUP] for member in range(_GROUP)]
+    return sum_first(jnp.log(stored(reduce(lax.mul, factors))))
 
 
 def xor_selected(bits: Array, values: np.ndarray) -> Array:
@@ -184,6 +183,15 @@ def pick(values: Array, positions: Array) -> Array:
     return gather(values.ravel(), _flat_index(positions))
 
 
+def pick_and_last(values: Array, positions: Array) -> tuple[Array, Array]:
+    """`pick`, and `values[-1:]`, for which a GPU would start a kernel of its own."""
+    if form() != "gpu":
+        return pick(values, positions), values[-1:]
+    last = jnp.full((1, *positions.shape[1:]), len(values) - 1, jnp.int32)
+    both = pick(values, jnp.concatenate([positions, last]))
+    return both[:-1], both[-1:]
+
+
 def combine_first(values: Array, where: Array, rule: Rule) -> Array:
     """The least, or the sum, of non-negative `values` over the first axis, where they count."""
     if rule == "min":
@@ -273,6 +281,14 @@ def pack(bits: Array) -> Array:
     return stored(lax.reduce(values, np.int32(0), lax.bitwise_or, (1,)))
 
 
+def pack_positions(length: int, positions: Array) -> Array:
+    """`pack` of the words with ones at these positions, of which `length` stands for none."""
+    at = stored(positions)
+    row, bit = at >> 4, stored(jnp.where(at < length, 1 << (at & _GROUP - 1), 0))
+    here = row[:, None] == row_numbers(packed_rows(length), at)[None]
+    return stored(reduce_first(jnp.where(here, bit[:, None], 0), np.int32(0), lax.bitwise_or))
+
+
 def unpack(rows: Array, length: int) -> Array:
     """The inverse of `pack`."""
     places = by_row(1 << np.arange(_GROUP, dtype=np.int32), rows)[None]
@@ -286,7 +302,7 @@ def joined(parts: Sequence[Array]) -> Array:
 
 def transpose(values: Array, axes: Sequence[int]) -> Array:
     """`values.transpose(axes)`."""
-    return pinned(values.transpose(axes))
+    return _once(pinned(values.transpose(axes)))
 
 
 def afresh_negative(values: Array) -> Array:

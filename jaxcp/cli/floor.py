@@ -80,7 +80,8 @@ def command(
     from jaxcp.plots.style import require_figure_path
     from jaxcp.simulation.rare_events import require_estimable
 
-    decoders, channel, entries = chosen.decoders(), snr.model(), list[Entry]()
+    decoders, channel = chosen.decoders(), snr.model()
+    entries: list[Entry] = []
     points = snr.points(decoders[0].code.rate)
     require_estimable(decoders[0], channel, precision)
     if plot is not None:

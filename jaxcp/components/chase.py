@@ -42,14 +42,14 @@ def sparse_list(
     """The list of `[n, words]` LLRs, its best candidate, and features of each word."""
     eligible = code.length - (code.extended and not flip_parity)
     require_fit(code, patterns, eligible)
-    weak = least_reliable(l_in[:eligible], patterns.span)
+    weak, parity_cost = least_reliable(l_in, patterns.span, eligible)
     candidates = list_candidates(
         code,
         patterns,
         syndrome_of(code, afresh_negative(l_in)),
         weak,
         lambda positions: cost_of(pick(l_in, positions)),
-        cost_of(l_in[-1:]),
+        parity_cost,
     )
     best = most_likely(candidates, code.length)
     metric = jnp.where(best.metric < np.inf, best.metric, 0)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import by_row, log_product, signs, sum_first
+from jaxcp.backend.primitives import by_row, signs, sum_first, sum_log1p
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
 from jaxcp.components.candidates import Candidates
@@ -67,7 +67,7 @@ def _list_probability(
     allies = jnp.maximum(total - rivals, jnp.minimum(total, 1))
 
     odds = _exp(-jnp.minimum(jnp.abs(l_in), _MAX_EXPONENT))
-    log_normalizer = log_product(1 + odds)[None]
+    log_normalizer = sum_log1p(odds)[None]
     log_q = features["best_metric"] + log_normalizer
     log_q += (code.dimension - code.length) * math.log(2)
     if unlisted == "explored":

@@ -13,18 +13,21 @@ from jax import Array
 
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import (
+    by_row,
     joined,
     least,
-    log_product,
     pack,
+    pack_positions,
     packed_rows,
     signs,
     sum_first,
+    sum_log1p,
     unpack,
 )
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
+from jaxcp.components.candidates import Best, Candidates
 from jaxcp.components.chase import sparse_list, working_set
 from jaxcp.components.patterns import Patterns, make_patterns
 from jaxcp.components.rivals import combine_rivals
@@ -56,13 +59,21 @@ def _unlisted(
     A codeword is missed if more than t errors lie outside the weak bits. Their number is about
     Poisson, and the chance of that is taken as its first terms, which never cancel.
     """
-    mean = jnp.maximum(log_normalizer - sum(jnp.log1p(jnp.exp(-each)) for each in weak), 1e-4)
+    on_weak = math.prod(1 + rough_exp(-jnp.minimum(each, _MAX_EXPONENT)) for each in weak)
+    mean = jnp.maximum(log_normalizer - jnp.log(on_weak), 1e-4)
     first = mean ** (code.radius + 1) / math.factorial(code.radius + 1)
     missed = first / (first + 1 + mean * (code.radius + 1) / (code.radius + 2))
     log_q = reference + log_normalizer + jnp.log(missed + 1e-30)
     log_q += (code.dimension - code.length) * math.log(2)
     log_q = jnp.clip(log_q, -_MAX_EXPONENT, _MAX_EXPONENT)
     return jnp.exp(log_q), log_q
+
+
+def _flips(code: ComponentCode, candidates: Candidates, best: Best) -> Array:
+    """The bits in which the best candidate leaves the hard decision, packed."""
+    bits = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), best.mask)
+    tracked = jnp.where(best.mask & bits != 0, candidates.tracked, code.length)
+    return pack_positions(code.length, jnp.concatenate([tracked, *best.outside]))
 
 
 def _recall(
@@ -80,7 +91,7 @@ def _recall(
         memory = jnp.zeros((_memory_rows(code.length), *l_in.shape[1:]), jnp.int32)
     earlier = unpack(memory[:-1], code.length)
     leaves = earlier ^ (l_in < 0)
-    old = sum_first(jnp.where(leaves, jnp.abs(l_in), 0))[None]
+    old = sum_first(jnp.maximum(jnp.where(earlier, l_in, -l_in), 0))[None]
     listed = least(jnp.abs(candidates.metric - old))[None] <= _SAME_METRIC * old
     old = jnp.where((memory[-1:] == 0) | listed | is_certain(old), np.inf, old)
 
@@ -98,11 +109,14 @@ def _recall(
     # So many patterns cover about this many weak bits in full, however they are spread.
     covered = len(patterns.masks).bit_length() - 1 + patterns.match_parity
     odds, weak = _odds(l_in), [features[f"weakest_{rank}"] for rank in range(covered)]
-    q, log_q = _unlisted(code, log_product(1 + odds)[None], weak, reference)
+    q, log_q = _unlisted(code, sum_log1p(odds)[None], weak, reference)
     ratio = odds * (keeping * (1 + odds) + q) / (flipping * (1 + odds) + q * odds)
     w = signs(l_in < 0) * rough_log(ratio)
-    is_one = jnp.where(old < best.metric, earlier, (l_in < 0) ^ flipped)
-    features |= {"confidence": -log_q, "memory": joined([pack(is_one), found.astype(jnp.int32)])}
+    kept = jnp.where(
+        old < best.metric, memory[:-1], pack(l_in < 0) ^ _flips(code, candidates, best)
+    )
+    features |= {"confidence": -log_q, "memory": joined([kept, found.astype(jnp.int32)])}
+    is_one = (l_in < 0) ^ jnp.where(old < best.metric, leaves, flipped)
     return SoftOutput(w, flipping > 0, signs(is_one), l_in, l_ch, features)
 
 

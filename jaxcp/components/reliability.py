@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import least_keys, pick, row_numbers
+from jaxcp.backend.primitives import least_keys, pick_and_last, row_numbers
 from jaxcp.llrs import CERTAIN, LLR_LIMIT, is_certain
 
 
@@ -43,11 +43,13 @@ def sort_shortlist(positions: Array, magnitudes: Array, count: int) -> tuple[Arr
     )
 
 
-def least_reliable(llr: Array, count: int) -> tuple[Array, Array]:
-    """Positions and magnitudes of the `count` least reliable bits, each `[count, words]`.
+def least_reliable(llr: Array, count: int, eligible: int) -> tuple[tuple[Array, Array], Array]:
+    """Positions and costs of the `count` least reliable of the first `eligible` bits, each
+    `[count, words]`; and the cost of the last bit.
 
     One spare entry settles a near tie at the end of the list. It takes three magnitudes there
     that differ only in the cleared bits to change the choice.
     """
-    positions = shortlist(llr, min(count + 1, len(llr)))
-    return sort_shortlist(positions, cost_of(pick(llr, positions)), count)
+    positions = shortlist(llr[:eligible], min(count + 1, eligible))
+    listed, last = pick_and_last(llr, positions)
+    return sort_shortlist(positions, cost_of(listed), count), cost_of(last)

@@ -21,7 +21,7 @@ from jaxcp.backend.blocks import (
     whole,
     with_entry,
 )
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import stage, steps_in_pairs
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
@@ -91,8 +91,9 @@ class Product(Wiring):
 
     @property
     def codes(self) -> tuple[ComponentCode, ...]:
-        """With one code on rows and columns, one compiled step serves both directions."""
-        return word_codes(self.code)[:: -1 if self.columns_first else 1]
+        """With one code on rows and columns, one compiled step may serve both directions."""
+        codes = word_codes(self.code)[:: -1 if self.columns_first else 1]
+        return codes * 2 if len(codes) == 1 and steps_in_pairs() else codes
 
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""
