@@ -52,6 +52,7 @@ class Pool:
     memory: tuple[Memories, Memories]  # that of the next half iteration, and of the one after
     bits: tuple[Array, ...]  # by phase, each block's codeword
     key: Array
+    route: tuple[Array, Array]  # for each row of the next half iteration, its source and its turn
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,16 @@ class Ensemble(Wiring):
         l_ch, memory = over_blocks(draw, None, blocks)[1], first_memories(rules, shape)
         memory = memory._replace(component=None)  # no word is decoded twice
         memories = memory, jax.tree.map(jnp.copy, memory)
-        return Pool(l_in=l_ch.copy(), l_ch=l_ch, memory=memories, bits=bits, key=own_key)
+        route = self._route(bits, own_key, 0, 0)
+        return Pool(
+            l_in=l_ch.copy(), l_ch=l_ch, memory=memories, bits=bits, key=own_key, route=route
+        )
 
-    def _reader(self, pool: Pool, index: Array, phase: int) -> Callable[[Array], tuple[Words, Any]]:
-        """A function that gives a block's words, and the memory that they only carry."""
-        old, new = pool.bits[phase - 1].ravel(), pool.bits[phase].ravel()
-        order_key, turn_key = jax.random.split(jax.random.fold_in(pool.key, index))
+    def _route(
+        self, bits: tuple[Array, ...], key: Array, index: Array | int, phase: int
+    ) -> tuple[Array, Array]:
+        old, new = bits[phase - 1].ravel(), bits[phase].ravel()
+        order_key, turn_key = jax.random.split(jax.random.fold_in(key, index))
         shuffled = jnp.argsort(old + jax.random.uniform(order_key, old.shape, jnp.float32) / 2)
         # Two different codes may have a few rows more of one value, which then are drawn twice.
         ones, wanted = old.sum(dtype=jnp.int32), new.sum(dtype=jnp.int32)
@@ -111,39 +116,36 @@ class Ensemble(Wiring):
         rank = jnp.where(have > need, (rank * (have / need)).astype(jnp.int32), rank % have)
         _, length, frames, words = self._shape(phase)
         rows = shuffled[rank + new * (len(old) - ones)].astype(jnp.int32).reshape(-1, length)
-        turns = jax.random.randint(turn_key, rows.shape, 0, frames * words, jnp.int32)
+        return rows, jax.random.randint(turn_key, rows.shape, 0, frames * words, jnp.int32)
 
-        def read(block: Array) -> tuple[Words, Any]:
-            def moved(values: Array) -> Array:
-                table = values.reshape(len(old), -1)
-                return turned_rows(table, rows[block], turns[block]).reshape(length, frames, words)
+    def _read(self, pool: Pool, phase: int, block: Array) -> tuple[Words, Memories]:
+        """A block's words, and the memory that they only carry."""
 
-            l_in, l_ch, memory = jax.tree.map(moved, (pool.l_in, pool.l_ch, pool.memory))
-            sent = (1 - 2 * pool.bits[phase][block].astype(jnp.int8))[:, None, None]
-            return Words(l_in, l_ch, sent, memory[0]), memory[1]
+        def moved(values: Array) -> Array:
+            table = values.reshape(pool.bits[phase - 1].size, -1)
+            return turned_rows(table, *entry(pool.route, block)).reshape(self._shape(phase)[1:])
 
-        return read
+        l_in, l_ch, memory = jax.tree.map(moved, (pool.l_in, pool.l_ch, pool.memory))
+        sent = (1 - 2 * pool.bits[phase][block].astype(jnp.int8))[:, None, None]
+        return Words(l_in, l_ch, sent, memory[0]), memory[1]
 
     def survey(self, state: Pool, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
-        read = self._reader(state, index, phase)
-
         def one(_: None, block: Array) -> tuple[None, Any]:
-            return None, look(read(block)[0])
+            return None, look(self._read(state, phase, block)[0])
 
         return over_blocks(one, None, self._shape(phase)[0])[1]
 
     def visit(
         self, state: Pool, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
     ) -> tuple[Pool, Any]:
-        read = self._reader(state, index, phase)
-
         def one(_: None, block: Array) -> tuple[None, Any]:
-            words, carried = read(block)
+            words, carried = self._read(state, phase, block)
             reply = answer(words, entry(seen, block))
             return None, (words.l_ch + reply.v, words.l_ch, (carried, reply.memory), reply.record)
 
         l_in, l_ch, memory, record = over_blocks(one, None, self._shape(phase)[0])[1]
-        return dataclasses.replace(state, l_in=l_in, l_ch=l_ch, memory=memory), record
+        route = self._route(state.bits, state.key, index + 1, (phase + 1) % len(self.codes))
+        return dataclasses.replace(state, l_in=l_in, l_ch=l_ch, memory=memory, route=route), record
 
 
 def _stratified(

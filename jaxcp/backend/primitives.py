@@ -6,7 +6,7 @@ a word of its own. docs/performance.md gives the reasons for each form.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal
 
 import jax
@@ -238,10 +238,11 @@ def scatter(dense: Array, index: Array, values: Array) -> Array:
 
 def turned_rows(table: Array, rows: Array, turns: Array) -> Array:
     """These `rows` of `table`, each rolled to the left by its number of `turns`."""
-    length = table.shape[1]
-    column = lax.broadcasted_iota(jnp.int32, (len(rows), length), 1) + turns[:, None]
-    index = rows[:, None] * length + jnp.where(column < length, column, column - length)
-    return gather(table.ravel(), index)
+    chosen = stored(table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False))
+    twice = stored(jnp.concatenate([chosen, chosen], axis=1))
+    return stored(
+        jax.vmap(partial(lax.dynamic_slice_in_dim, slice_size=table.shape[1]))(twice, turns)
+    )
 
 
 def running_sums(values: Array) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Shaped, UInt8
 
+from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import row_numbers, signs
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
@@ -15,8 +16,8 @@ from jaxcp.components.syndromes import locate_errors, split_parity, syndrome_of
 from jaxcp.llrs import is_certain
 
 
-@partial(jax.jit, static_argnums=0, inline=True)
-def _correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
+@stage
+def _wrong_positions(code: ComponentCode, bits: Array) -> tuple[list[Array], Array]:
     syndrome, parity = split_parity(syndrome_of(code, bits))
     positions, success = locate_errors(code, syndrome)
     if code.extended:
@@ -24,9 +25,14 @@ def _correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
         parity_wrong = (parity + errors) & 1
         success &= errors + parity_wrong <= code.radius
         positions = [*positions, code.length - parity_wrong]
-    index = row_numbers(code.length, bits)
+    return [jnp.where(success, position, code.length) for position in positions], success
+
+
+@partial(jax.jit, static_argnums=0, inline=True)
+def _correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
+    (positions, success), index = _wrong_positions(code, bits), row_numbers(code.length, bits)
     for position in positions:
-        bits ^= index == jnp.where(success, position, code.length)[None]
+        bits ^= index == position[None]
     return bits, success
 
 

@@ -5,6 +5,8 @@ bits. Only those positions get a decode of their own, and that decode is sparse 
 patches the word's syndrome and shortlist, and never passes over the n bits.
 """
 
+import math
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -24,6 +26,8 @@ from jaxcp.components.patterns import Patterns, make_patterns
 from jaxcp.components.reliability import coarse_magnitude, cost_of, shortlist, sort_shortlist
 from jaxcp.components.syndromes import columns, syndrome_of
 from jaxcp.llrs import is_certain, saturate
+
+_CHUNKS = 8  # that are skipped together
 
 
 @stage
@@ -92,13 +96,51 @@ def _own_decodes(
     return w, 2 * has_alternative.astype(jnp.int32) + is_one.astype(jnp.int32)
 
 
-def _compact(selected: Array, size: int) -> Array:
-    """The flat indices of the selected entries, word by word, then repeats of index 0."""
-    before = running_sums(selected) - selected
-    counts = before[-1] + selected[-1]
-    slot = jnp.where(selected == 1, before + (jnp.cumsum(counts) - counts)[None], size)
+@stage
+def _needed(l_in: Array, l_ch: Array, limit: Array) -> Array:
+    """1 where the replacement can change the list, given the last weak bit's magnitude."""
+    near_weak = jnp.minimum(coarse_magnitude(l_in), coarse_magnitude(l_ch)) <= limit
+    return ((near_weak | ((l_in < 0) != (l_ch < 0))) & (l_in != l_ch)).astype(jnp.int32)
+
+
+@stage
+def _earlier_words(counts: Array) -> tuple[Array, Array]:
+    ends = jnp.cumsum(counts)
+    return ends - counts, ends[-1]
+
+
+def _compact(selected: Array, size: int) -> tuple[Array, Array]:
+    """The flat indices of the selected entries, word by word, then repeats of index 0; and how
+    many they are."""
+    running = running_sums(selected)
+    earlier, total = _earlier_words(running[-1])
+    slot = jnp.where(selected == 1, running - 1 + earlier[None], size)
     index = lax.iota(jnp.int32, selected.size)
-    return scatter(jnp.zeros(size + 1, jnp.int32), slot, index)[:size]
+    return scatter(jnp.zeros(size + 1, jnp.int32), slot, index)[:size], total
+
+
+def _on_first(
+    decode: Callable[[Array], tuple[Array, Array]], count: Array, index: Array
+) -> tuple[Array, Array]:
+    """`decode` of each row of `index` that holds some of its first `count` entries. Leading axes
+    let many rows be skipped at once."""
+    if index.ndim == 1:
+        return decode(index)
+
+    @jax.checkpoint
+    def part(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, own = inputs
+        skipped = jnp.zeros(own.shape, jnp.float32), jnp.zeros_like(own)
+        return lax.cond(left > 0, lambda: _on_first(decode, left, own), lambda: skipped)
+
+    return lax.map(part, (count - np.arange(len(index), dtype=np.int32) * index[0].size, index))
+
+
+@stage
+def _ordinary(code: ComponentCode, patterns: Patterns, l_in: Array) -> tuple[Array, Array]:
+    """As `_own_decodes` gives them, for bits whose replacement changes nothing."""
+    soft = chase_max_log(code, l_in, l_in, patterns=patterns)
+    return soft.w, 2 * soft.has_alternative.astype(jnp.int32) + (soft.decision < 0)
 
 
 def _extrinsic_chase(
@@ -106,31 +148,20 @@ def _extrinsic_chase(
 ) -> SoftOutput:
     shape = l_in.shape
     l_in, l_ch = (_bounded(llr).reshape(code.length, -1) for llr in (l_in, l_ch))
-    ordinary = chase_max_log(code, l_in, l_ch, patterns=patterns)
     weakest = shortlist(l_in, min(patterns.span + 2, code.length))
-    coarse = coarse_magnitude(l_in)
-    limit = pick(coarse, weakest[max(patterns.span - 1, 0)][None])
-    near_weak = jnp.minimum(coarse, coarse_magnitude(l_ch)) <= limit
-    needed = ((near_weak | ((l_in < 0) != (l_ch < 0))) & (l_in != l_ch)).astype(jnp.int32)
+    limit = pick(coarse_magnitude(l_in), weakest[max(patterns.span - 1, 0)][None])
 
     # There are chunks for every position; those beyond the number needed are skipped.
     size = min(l_in.size, max(64, block_elements() // (4 * max(len(patterns.masks), 32))))
     chunks = -(-l_in.size // size)
-    index = _compact(needed, chunks * size)
+    layout = (-(-chunks // _CHUNKS), _CHUNKS, size) if chunks > _CHUNKS else (chunks, size)
+    index, count = _compact(_needed(l_in, l_ch, limit), math.prod(layout))
     decode = partial(_own_decodes, code, patterns, l_in, l_ch, syndrome_of(code, l_in < 0), weakest)
-
-    @jax.checkpoint
-    def chunk(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return lax.cond(
-            inputs[0], decode, lambda at: (jnp.zeros(size, jnp.float32), at * 0), inputs[1]
-        )
-
-    starts = np.arange(chunks, dtype=np.int32) * size
-    own_w, own_flags = lax.map(chunk, (starts < needed.sum(), index.reshape(chunks, size)))
-    target = jnp.where(jnp.arange(index.size) < needed.sum(), index, l_in.size)
-    flags = 2 * ordinary.has_alternative.astype(jnp.int32)
-    flags = scatter(flags + (ordinary.decision < 0).astype(jnp.int32), target, own_flags)
-    w = scatter(ordinary.w, target, own_w)
+    own = _on_first(decode, count, index.reshape(layout))
+    target = jnp.where(jnp.arange(index.size) < count, index, l_in.size)
+    w, flags = (
+        scatter(a, target, b) for a, b in zip(_ordinary(code, patterns, l_in), own, strict=True)
+    )
     decision = signs(jnp.where(flags >= 2, w + l_ch < 0, flags == 1))
     soft = SoftOutput(w, flags >= 2, decision, l_in, l_ch, {})
     return jax.tree.map(lambda x: x.reshape(shape), soft)
