@@ -6,15 +6,15 @@ from experiments.deep_curves import estimated
 
 # By code and decoder: Eb/N0, and the frames to count.
 POINTS = {
-    ("32,26", "pyndiah"): (3.2, 400_000),
-    ("32,26", "mcpd-gmi"): (3.4, 400_000),
-    ("32,26", "learned"): (3.4, 200_000),
-    ("64,51", "pyndiah"): (2.5, 80_000),
-    ("64,51", "mcpd-gmi"): (2.5, 80_000),
-    ("64,51", "learned"): (2.25, 40_000),
-    ("256,239", "pyndiah"): (3.88, 10_000),
-    ("256,239", "mcpd-gmi"): (3.75, 10_000),
-    ("256,239", "learned"): (3.5, 6_000),
+    ("32,26", "pyndiah"): (3.5, 2_000_000),
+    ("32,26", "mcpd-gmi"): (3.8, 2_000_000),
+    ("32,26", "learned"): (3.8, 1_000_000),
+    ("64,51", "pyndiah"): (2.5, 800_000),
+    ("64,51", "mcpd-gmi"): (2.6, 600_000),
+    ("64,51", "learned"): (2.17, 400_000),
+    ("256,239", "pyndiah"): (3.87, 100_000),
+    ("256,239", "mcpd-gmi"): (3.8, 100_000),
+    ("256,239", "learned"): (3.53, 70_000),
 }
 
 
@@ -28,8 +28,7 @@ def main(run: Run) -> None:
         decoder = jaxcp.make_decoder(kind, square(name), half_iterations=2 if run.quick else 20)
         params = campaign.schedule(decoder, snr)
         counts = campaign.measure(decoder, snr, frames=frames, frame_errors=12).counts
-        most = min(15_000, frames // 4)
-        found = estimated(run, "floor_checks", decoder, snr, most, params=params).estimate
+        found = estimated(run, "floor_checks", decoder, snr, 40_000, params=params).estimate
         counted = "{:.1e} ({:.1e} to {:.1e})".format(counts.fer, *counts.fer_interval())
         ends = "{:.1e} to {:.1e}".format(*found.fer_interval) if found.fer_interval else "?"
         # Counting needs 1 / FER frames for each failure, and as many as are effective here.

@@ -156,7 +156,7 @@ def density_evolution(
     watch = ends if stop_early or on_step else None
     rows = evolve(decoder, wiring, source, population, measured=True, histogram=True, on_step=watch)
     figures: list[Any] = [rows.error_probability, rows.gmi, rows.histogram]
-    converged: Any = (jnp.min(figures[0]) < target) & ~jnp.isnan(figures[1]).any()
+    converged: Any = (figures[0].min() < target) & (figures[1] < np.inf).all()
     if not is_traced(rows):
         figures, converged = [np.asarray(x, float) for x in figures], bool(converged)
     errors, gmi, histograms = figures

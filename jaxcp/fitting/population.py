@@ -122,6 +122,13 @@ def _advance(
     return (ring, carry[1]), entry(rows, count - 1)
 
 
+def _own_array(leaf: Any) -> Array:
+    """From the host, this neither compiles a copy nor waits for the device."""
+    if isinstance(leaf, Array):
+        return jnp.array(leaf, jnp.float32)
+    return jax.device_put(np.array(leaf, np.float32))
+
+
 def _require_numbers(rows: HalfIteration) -> None:
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(rows)):
         raise ValueError(
@@ -149,8 +156,8 @@ def evolve(
     """
     (state, stream), windowed = population, population.stream is not None
     total = decoder.half_iterations if stream is None else len(stream[0])
-    start = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), decoder.post.init(0))
-    carry = state, [jax.tree.map(jnp.copy, start) for _ in wiring.parts]
+    # Each part needs arrays of its own, since they are donated.
+    carry = state, [jax.tree.map(_own_array, decoder.post.init(0)) for _ in wiring.parts]
     measure = Part(_tally, histogram=histogram) if measured or on_step else None
     if is_traced(source, population):
         if on_step:
