@@ -6,6 +6,7 @@ import numpy as np
 
 import jaxcp
 from experiments.common import Run, ebn0_at, square
+from experiments.published import AFF3CT
 from jaxcp.campaigns.floors import estimate_resumably
 from jaxcp.io.curves import curves_of_estimates
 from jaxcp.io.estimates import Entry
@@ -14,9 +15,9 @@ from jaxcp.io.estimates import Entry
 POINTS = {
     "32,21": ([1.6, 2.2, 2.8, 3.4, 4.2], [1.6, 2.2, 2.8, 3.4, 4.2]),
     "32,26": ([2.4, 3.2, 4.6, 6.0], [2.4, 3.2, 4.6, 6.0]),
-    "64,51": ([2.0, 2.3, 2.7, 3.2], [2.3, 2.7, 3.2]),
+    "64,51": ([2.0, 2.15, 2.3, 2.6, 2.9], [2.3, 2.6, 2.9]),
     "64,57": ([2.9, 3.4, 4.4, 5.6], [2.9, 3.4, 4.4, 5.6]),
-    "128,113": ([2.65, 2.8, 3.0, 3.3], [3.0, 3.3]),
+    "128,113": ([2.65, 2.8, 2.9, 3.0, 3.3], [3.0, 3.3]),
     "256,239": ([3.44, 3.5, 3.56, 3.62, 3.7, 3.8], [3.8, 4.0]),
 }
 DECODERS = ("recall", "pyndiah", "aff3ct")
@@ -34,6 +35,12 @@ def estimated(
     return entry
 
 
+def decoder_for(kind: str, name: str, half_iterations: int) -> Any:
+    """`aff3ct` has the settings of its reference curve for this code, or else for (128,113)."""
+    options = AFF3CT.get(name, AFF3CT["128,113"])[0] if kind == "aff3ct" else {}
+    return jaxcp.make_decoder(kind, square(name), half_iterations=half_iterations, **options)
+
+
 def in_words(estimate: jaxcp.Estimate) -> str:
     """The BER, marked if it is not reliable."""
     return f"{estimate.ber:.1e}" + ("" if estimate.reliable else "?")
@@ -45,7 +52,7 @@ def main(run: Run) -> None:
         if not run.wants(name):
             continue
         code = square(name)
-        decodes = int(np.clip((1 << 26) // code.length, 6000, 20_000))
+        decodes = int(np.clip((1 << 29) // code.length, 30_000, 60_000))
         curves = {
             kind: {
                 snr: estimated(
@@ -54,7 +61,7 @@ def main(run: Run) -> None:
                 for snr in (own if kind == "recall" else others)
             }
             for kind in DECODERS
-            for decoder in [jaxcp.make_decoder(kind, code, half_iterations=2 if run.quick else 20)]
+            for decoder in [decoder_for(kind, name, 2 if run.quick else 20)]
         }
         for snr in sorted({*own} & {*others}):
             found = [curves[kind][snr].estimate for kind in DECODERS]

@@ -23,7 +23,6 @@ STEPS = np.array([0.05, 0.06, 0.04, 0.06, 0.025, 0.03, 0.04])[:, None]
 # Coefficients are sums of a constant, a slope, and terms for the first and the last steps.
 TIME = np.arange(20)
 BASIS = np.stack([TIME * 0 + 1, TIME / 7 - 1, 2 * np.exp(-TIME / 1.5), 2 * np.exp((TIME - 19) / 2)])
-MIDDLE = [[0.78, 0.05, 0, 0], [0.55, 0, 0, 0], [-0.1, 0, 0.05, 0], [0.1, 0, 0, 0], *[[0] * 4] * 3]
 LONG = [
     [0.94, 0.0, -0.03, 0],
     [0.78, 0.0, -0.03, 0],
@@ -38,11 +37,11 @@ CODES: dict[str, tuple[Any, ...]] = {
     "32,26": (None, 2.2, 5.0),
     "64,57": (None, 2.7, 4.6),
     "32,21": (None, 1.3, 3.4),
-    "64,51": (MIDDLE, 2.0, 2.8),
+    "64,51": (None, 1.9, 2.9),
     "128,113": (LONG, 2.68, 2.95),
     "256,239": (LONG, 3.44, 3.56),
 }
-QUICK = {"8,4": (MIDDLE, 3.0), "16,11": (None, 2.0, 5.0)}
+QUICK = {"8,4": (LONG, 3.0), "16,11": (None, 2.0, 5.0)}
 BOLDNESS = (1.3, 0.85)
 
 

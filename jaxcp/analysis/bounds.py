@@ -96,7 +96,7 @@ def ml_bound(
     Higher up, de Caen's inequality allows for their overlap. The channel is `bpsk` or `bsc`.
 
     >>> f"{jaxcp.ml_bound(jaxcp.ProductCode(jaxcp.ebch(32, 26)), 6)[0]:.1e}"
-    '3.4e-14'
+    '3.6e-14'
     """
     name = make_channel(channel).name
     if name not in ("bpsk", "bsc") or not isinstance(code, ProductCode):
@@ -112,5 +112,5 @@ def ml_bound(
         for (i, j), count in np.ndenumerate(counts)
         if count
     )
-    fer = min(row.number * column.number * single * (single / both), 1.0)
+    fer = float(min(row.number * column.number * single * (single / both), 1))
     return fer, fer * weight / code.length

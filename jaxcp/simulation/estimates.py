@@ -78,7 +78,7 @@ class Estimate(NamedTuple):
         effective_frames: As many failing frames would give this precision by counting.
         decodes: Frames decoded, in all.
         seconds: Time spent.
-        failures: Some failing frames, drawn in proportion to their weights.
+        failures: Some failing frames; the heavier one is, the likelier it is kept.
         search: What it takes to go on.
     """
 

@@ -3,6 +3,8 @@ import pytest
 
 import jaxcp
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(does not name its|The axis is snr)")
+
 AFF3CT_STYLES = """[metadata]
 title=made up
 [trace]
