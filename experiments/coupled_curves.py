@@ -12,12 +12,13 @@ from experiments.train_ofec import chain_of
 
 # By soft stage and p: pre-FEC BERs in units of 1e-2. The last may take these information bits.
 OFEC = {
-    ("mcpd-gmi", 6): ([2.2, 2.15, 2.1, 2.075, 2.05, 2.025, 2.0], 1e9),
+    ("mcpd-gmi", 6): ([2.2, 2.15, 2.1, 2.075, 2.05, 2.025, 2.0, 1.95], 1e9),
     ("learned", 6): ([2.55, 2.5, 2.45, 2.4, 2.375, 2.35, 2.3], 1e9),
     ("learned", 5): ([2.45, 2.4, 2.35, 2.3, 2.275, 2.25, 2.2], 3e8),
     ("learned", 4): ([2.35, 2.3, 2.25, 2.2, 2.15, 2.125, 2.1], 3e8),
     ("recall", 6): ([2.55, 2.5, 2.45, 2.425, 2.4, 2.375, 2.35], 1e9),
 }
+STANDARD = 0.02  # this point may take as many
 BITS = 2e8  # at the other points
 
 
@@ -49,7 +50,7 @@ def ofec(run: Run) -> None:
             campaign.measure(
                 decoder,
                 jaxcp.ebn0_from_pre_fec_ber(rate, code.rate),
-                frames=frames if rate == rates[-1] else round(frames * BITS / most),
+                frames=frames if rate in (STANDARD, rates[-1]) else round(frames * BITS / most),
                 frame_errors=12,
             )
             for rate in rates
@@ -64,7 +65,7 @@ def ofec(run: Run) -> None:
     run.table("ofec", [*header, "Pre-FEC for 1e-15", "NCG, dB"], rows)
     if rows:
         curves = jaxcp.read_curves(run.folder / "coupled_curves.csv", axis="pre-fec-ber")
-        marks = {"the standard's threshold": 0.02}
+        marks = {"the standard's threshold": STANDARD}
         # Without errors, all that is known is a bound on the share of bad streams.
         counted = [x._replace(high=(np.sign(x.rate) * np.array(x.high)).tolist()) for x in curves]
         jaxcp.plot_curves(counted, run.folder / "ofec.png", marks=marks)

@@ -18,8 +18,6 @@ SHIPPED = [
     ("learned", 5, 0.0238),
     ("learned", 4, 0.0226),
 ]
-# Rarer bursts need more streams for each trial: their number, and the dB above that point.
-REFINING = [(1, 0.0), (2, 0.0), (6, 0.025)]
 
 
 def chain_of(name: str, p: int, code: Any = None) -> Any:
@@ -55,8 +53,7 @@ def main(run: Run) -> None:
             decoder = chain_of(name, p, jaxcp.staircase(jaxcp.ebch(16, 11)) if run.quick else None)
             ebn0_db = round(jaxcp.ebn0_from_pre_fec_ber(pre_fec_ber, decoder.code.rate), 3)
             params = jaxcp.fit_gmi(0, decoder, ebn0_db, frames=64)
-            for streams, above_db in run.some(REFINING) if name == "mcpd-gmi" or run.quick else ():
-                generations = 1 if run.quick else 40
-                params = refined(decoder, params, ebn0_db + above_db, generations, streams)
+            for streams in (1, 2) if name == "mcpd-gmi" or run.quick else ():
+                params = refined(decoder, params, ebn0_db, 1 if run.quick else 40, streams)
             jaxcp.save_schedule(path, decoder, params, ebn0_db)
             print(f"Trained {path.name} at {ebn0_db} dB.", flush=True)

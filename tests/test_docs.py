@@ -35,6 +35,12 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (name, target)
 
 
+def test_every_generated_table_is_there_and_ends_with_a_blank_line():
+    for name in PAGES:
+        for table in text_of(name).split("<!-- table: ")[1:]:
+            assert re.match(r"\w+ -->\n\n(\|.*\|\n){3,}(\n|\Z)", table), (name, table[:30])
+
+
 def test_the_api_reference_is_current_and_whole():
     assert text_of("api.md") == runpy.run_path(str(ROOT / "docs" / "build_api.py"))["build"]()
     assert all(f"### `{name}`" in text_of("api.md") for name in jaxcp.__all__)
