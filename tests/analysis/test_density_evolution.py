@@ -30,6 +30,7 @@ def test_a_threshold_of_table_two_without_recompiling(caplog):
     found = jaxcp.find_threshold(0, decoder, samples=100_000, seeds=1, resolution_db=0.02)
     assert found.ebn0_db == pytest.approx(1.87, abs=0.06)
     assert found.above.converged and not found.below.converged
+    assert jaxcp.density_evolution(0, decoder, 2.5, samples=100_000).converged
     with jax.log_compiles():
         hopeless = jaxcp.density_evolution(0, decoder, 0.5, samples=100_000)
     assert not hopeless.converged and len(hopeless.gmi) < 50

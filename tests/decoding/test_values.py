@@ -146,7 +146,10 @@ def test_known_bits_help(name):
     known = np.random.default_rng(1).random(bits.shape) < 0.06
 
     def errors(values):
-        return int((decoder.decode(decoder.init(), values).bits != bits)[~known].sum())
+        wrong = decoder.decode(decoder.init(), values).bits != bits
+        assert values is llr or not wrong[known].any()
+        return int(wrong[~known].sum())
 
     helped = {errors(np.where(known, (1 - 2.0 * bits) * x, llr)) for x in (np.inf, 1e30, 1e6, 999)}
-    assert len(helped) == 1 and helped.pop() < 0.7 * errors(llr)
+    # Plain iBDD only keeps a known bit right; the others also drop the candidates that flip it.
+    assert len(helped) == 1 and helped.pop() < (0.9 if name == "ibdd" else 0.7) * errors(llr)

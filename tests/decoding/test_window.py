@@ -167,16 +167,16 @@ def test_fitting_and_training_beat_the_start():
         return jaxcp.simulate(1, SOFT, params, 4, frames=2000, frame_errors=0).ber
 
     bad = jax.tree.map(lambda x: 0.1 * x, SOFT.init())
-    sent, llr = jaxcp.draw_frames(2, SOFT, 4, 5000)
+    sent, llr = jaxcp.draw_frames(2, SOFT, 3, 5000)
     trained = jaxcp.train_end_to_end(0, SOFT, bad, 4, steps=30, frames=32, learning_rate=0.05)
     fitted = [
-        jaxcp.fit_gmi(0, SOFT, 4),
+        jaxcp.fit_gmi(0, SOFT, 3),  # where errors are ample, and fix each γ to 0.01
         jaxcp.train_greedy(0, SOFT, 4, frames=1024, steps=50),
         jaxcp.fit_recorded(SOFT, llr, sent),
     ]
     for params in (trained, *fitted):
         assert ber(params) < ber(bad) / 3
-    np.testing.assert_allclose(fitted[2]["gamma"], fitted[0]["gamma"], atol=0.12)
+    np.testing.assert_allclose(fitted[2]["gamma"], fitted[0]["gamma"], atol=0.04)
 
 
 @pytest.mark.slow
