@@ -32,6 +32,7 @@ def progress_bar(text: str) -> Iterator[Callable[[str, float | None], None]]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console, last_line = Console(stderr=True), time.monotonic()
+    console.quiet = not console.is_terminal  # older rich ends a disabled bar with a blank line
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     with Progress(
         *columns,
