@@ -79,13 +79,13 @@ class Run:
         print(text, flush=True)
         if self.quick or self.only or self.folder.resolve() != RESULTS:
             return
-        mark = f"<!-- table: {name} -->\n\n"
+        mark = f"<!-- table: {name} -->\n"
         for page in (RESULTS.parents[1] / "docs").glob("*.md"):
             before, found, after = page.read_text(encoding="utf-8").partition(mark)
             if found:
-                rest = re.sub(r"\A(\|.*\n)*\n*", "", after)
+                rest = re.sub(r"\A\n*(\|.*\n)*\n*", "", after)
                 # Without a blank line, Markdown takes the next paragraph for a row.
-                page.write_text(f"{before}{mark}{text}\n{rest}".rstrip() + "\n", "utf-8")
+                page.write_text(f"{before}{mark}\n{text}\n{rest}".rstrip() + "\n", "utf-8")
 
 
 def square(name: str) -> jaxcp.ProductCode:
