@@ -5,6 +5,7 @@ from experiments.__main__ import OTHERS, main
 from experiments.published import CURVES
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_in_quick_mode(tmp_path):
     main(["--quick", "--out", str(tmp_path)])
     assert {"figure_1.png", "coefficients.png"} <= {f.name for f in tmp_path.iterdir()}

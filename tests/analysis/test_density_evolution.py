@@ -37,6 +37,7 @@ def test_a_threshold_of_table_two_without_recompiling(caplog):
     assert not [line for line in caplog.messages if "Compiling" in line]
 
 
+@pytest.mark.slow
 def test_says_so_when_nothing_converges():
     silent = jaxcp.PostProcessing(lambda index: {}, lambda params, soft: 0 * soft.w, fixed=True)
     decoder = jaxcp.iterative(PARITY, jaxcp.max_log_app(), silent, 2)

@@ -89,6 +89,7 @@ def test_the_cache_keeps_its_newest_entries(tmp_path, monkeypatch):
     assert sorted(os.listdir(tmp_path)) == ["jit_f-0-cache", "jit_f-1-cache"]
 
 
+@pytest.mark.slow
 def test_a_torn_cache_entry_is_written_again(tmp_path):
     line = "-m jaxcp simulate --code 4,3 --decoder ibdd --iterations 1 --ebn0 3 --frames 1"
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}

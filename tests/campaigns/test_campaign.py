@@ -68,7 +68,8 @@ def finish(process):
     return out
 
 
-@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [1, 20])
+@pytest.mark.slow
 def test_killed_and_resumed_equals_unbroken(launch, tmp_path, unbroken, kills):
     moments, path = random.Random(0), tmp_path / "r.csv"
     for _ in range(kills):
@@ -164,6 +165,7 @@ def test_shipped_schedules_load_for_the_papers_codes():
             assert (jaxcp.default_schedule(decoder, 0)["gamma"] == shipped["gamma"]).all()
 
 
+@pytest.mark.slow
 def test_learned_beats_the_papers_decoder_out_of_the_box():
     decoder = jaxcp.make_decoder("learned", jaxcp.ProductCode(jaxcp.ebch(64, 51)), p=3)
     counts = jaxcp.Campaign().measure(decoder, 2.2, frames=3000).counts

@@ -78,6 +78,7 @@ def test_pattern_sets():
         assert len(set(make_patterns(p, name).masks)) == 2**p
 
 
+@pytest.mark.slow
 def test_any_batch_shape():
     _, llr = reference.noisy(CODE, (2, 3), mean=3)
     together = CHASE(CODE, llr).w

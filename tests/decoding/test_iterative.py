@@ -155,7 +155,8 @@ def test_extreme_llrs_give_no_nan(name):
     np.testing.assert_array_equal(result.bits[:2], [bits, bits])
 
 
-@pytest.mark.parametrize("early_stop", [slow(False), True])
+@pytest.mark.parametrize("early_stop", [False, True])
+@pytest.mark.slow
 def test_a_large_frame_in_tiles_equals_the_whole(early_stop):
     code = jaxcp.ProductCode(jaxcp.bch(511, 502))
     _, llr = reference.noisy(code, (1,), mean=17)

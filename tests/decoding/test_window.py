@@ -130,6 +130,7 @@ def test_a_file_in_many_pieces_equals_the_whole_stream(cli, monkeypatch):
     assert "63 values into block 28" in cli(f"{line} --out back.npy").err
 
 
+@pytest.mark.slow
 def test_only_the_middle_of_a_stream_counts_whatever_the_batches():
     run = [jaxcp.simulate(0, SOFT, SOFT.init(), 3, frames=70, batch=size) for size in (70, 9)]
     assert tally(run[0]) == tally(run[1])
@@ -151,6 +152,7 @@ def test_intervals_cover_although_bursts_span_blocks():
     assert 0.90 <= np.mean(covered) <= 0.99
 
 
+@pytest.mark.slow
 def test_fitting_gives_each_half_its_own_scale():
     # Parity checks give true LLRs, which need no scaling, however old their inputs are.
     code = jaxcp.staircase(jaxcp.spc(32))

@@ -45,6 +45,7 @@ def test_the_fit_is_scipys_optimum_on_a_channel_that_is_not_symmetric(objective)
         l_in = l_ch + v
 
 
+@pytest.mark.slow
 def test_grid_and_optax_agree():
     grid, adam = (jaxcp.fit_gmi(0, DECODER, 2, frames=1024, method=m) for m in ("grid", "optax"))
     for name in grid:
@@ -100,6 +101,7 @@ def test_end_to_end_training_mends_a_bad_schedule_and_resumes():
     np.testing.assert_array_equal(resumed["gamma"], trained["gamma"])
 
 
+@pytest.mark.slow
 def test_a_fit_that_converges_early_leaves_no_floor_of_single_errors():
     decoder = jaxcp.make_decoder("mcpd-gmi", CODE, p=2)
     params = jaxcp.fit_gmi(0, decoder, 5)

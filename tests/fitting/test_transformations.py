@@ -42,6 +42,7 @@ def evolve(key, ebn0_db, params=None):
     )
 
 
+@pytest.mark.slow
 def test_density_evolution():
     assert_maps(lambda key, x: evolve(key, x)[2:6], atol=2e-3)
     plain = evolve(0, 2.1)

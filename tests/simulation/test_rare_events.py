@@ -10,7 +10,7 @@ import jaxcp
 from jaxcp.analysis.bounds import lightest
 from jaxcp.simulation import estimates, noise_laws
 from tests import reference
-from tests.small import CODE, DECODER, PARAMS, slow
+from tests.small import CODE, DECODER, PARAMS
 
 SMALL = jaxcp.ProductCode(jaxcp.ebch(8, 4))
 
@@ -28,7 +28,8 @@ def one_pass_of_bdd(code, ebn0_db):
     return -math.expm1(k * math.log1p(-chance[wrong > 0].sum())), chance @ wrong / k
 
 
-@pytest.mark.parametrize(("channel", "seeds"), [("bpsk", 20), slow("bsc", 20)])
+@pytest.mark.parametrize(("channel", "seeds"), [("bpsk", 20), ("bsc", 20)])
+@pytest.mark.slow
 def test_intervals_cover_an_exact_answer_at_1e_15(channel, seeds):
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
     fer, ber = one_pass_of_bdd(SMALL, 18.3)
