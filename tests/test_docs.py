@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import jaxcp
+from tests.small import slow
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])}
@@ -15,7 +16,10 @@ def text_of(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text_of(name))])
+EXAMPLES = [name for name in PAGES if BLOCK.search(text_of(name))]
+
+
+@pytest.mark.parametrize("name", [slow(x) if x == "tutorial.md" else x for x in EXAMPLES])
 def test_examples_run(name, cli):
     names = {}
     for language, source in BLOCK.findall(text_of(name)):
