@@ -21,7 +21,7 @@ from jaxcp.backend.blocks import (
     whole,
     with_entry,
 )
-from jaxcp.backend.forms import stage, steps_in_pairs
+from jaxcp.backend.forms import pinned, stage, steps_in_pairs
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
@@ -204,8 +204,9 @@ class Deciding(Product):
             llr = self.as_frames(result, index if len(self.codes) == 1 else phase)
             record = llr, share.mean(1)
         new = jax.tree.map(lambda x: x[None], (message, memory, running & ~ends, used))
-        changes = {"inputs": new[0], "memory": (state.memory[1], new[1])}
-        return dataclasses.replace(state, **changes, running=new[2], used=new[3]), record
+        # Unpinned, the inputs are carried in another layout, and copied back at every step.
+        state = dataclasses.replace(state, inputs=pinned(new[0]), memory=(state.memory[1], new[1]))
+        return dataclasses.replace(state, running=new[2], used=new[3]), record
 
 
 def decode_block(rules: Rules, wiring: Deciding, params: Params, frames: Frames) -> Decoded:

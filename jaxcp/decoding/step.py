@@ -248,7 +248,8 @@ def scan(
     def body(carry: Any, start: Array) -> tuple[Any, Any]:
         if (idle := wiring.idle(carry[0])) is None:
             return run(period, carry, start)
-        return lax.cond(idle, lambda: carry, lambda: run(period, carry, start)[0]), None
+        # With the branches the other way round, XLA copies the whole carry at every idle step.
+        return lax.cond(~idle, lambda now: run(period, now, start)[0], lambda now: now, carry), None
 
     outputs, rest = [], count % period
     if count >= period:
