@@ -71,4 +71,4 @@ def test_the_decoder_hands_each_word_its_own_memory():
 def test_recall_beats_the_papers_decoder_out_of_the_box():
     decoder = jaxcp.make_decoder("recall", jaxcp.ProductCode(jaxcp.ebch(64, 51)))
     counts = jaxcp.simulate(0, decoder, decoder.init(), 2.0, frames=3000)
-    assert counts.ber < 6e-4  # the paper's decoder has 2e-3 there
+    assert counts.ber < 3e-4  # the paper's decoder has 2e-3 there

@@ -28,13 +28,13 @@ def one_pass_of_bdd(code, ebn0_db):
     return -math.expm1(k * math.log1p(-chance[wrong > 0].sum())), chance @ wrong / k
 
 
-@pytest.mark.parametrize(("channel", "seeds"), [("bpsk", 20), ("bsc", 20)])
+@pytest.mark.parametrize("channel", ["bpsk", "bsc"])
 @pytest.mark.slow
-def test_intervals_cover_an_exact_answer_at_1e_15(channel, seeds):
+def test_intervals_cover_an_exact_answer_at_1e_15(channel):
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
     fer, ber = one_pass_of_bdd(SMALL, 18.3)
     assert 1e-16 < fer < 1e-14
-    runs = [jaxcp.estimate_floor(seed, decoder, {}, 18.3, channel=channel) for seed in range(seeds)]
+    runs = [jaxcp.estimate_floor(seed, decoder, {}, 18.3, channel=channel) for seed in range(20)]
     assert all(run.reliable and 0.8 < run.fer / fer < 1.25 for run in runs)
     assert sum(run.fer_interval[0] <= fer <= run.fer_interval[1] for run in runs) >= 17
     assert sum(run.ber_interval[0] <= ber <= run.ber_interval[1] for run in runs) >= 17
