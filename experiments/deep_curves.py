@@ -52,7 +52,7 @@ def in_words(estimate: jaxcp.Estimate) -> str:
     return f"{estimate.ber:.1e}" + ("" if estimate.reliable else "?")
 
 
-def in_decibels(ebn0_db: float, curve: dict[float, Entry]) -> str:
+def marked_ebn0(ebn0_db: float, curve: dict[float, Entry]) -> str:
     """An interpolated Eb/N0, marked if a point beside it is not reliable."""
     if np.isnan(ebn0_db):
         return ""
@@ -78,7 +78,7 @@ def main(run: Run) -> None:
             rows.append([f"({name})", snr, *map(in_words, found), f"{found[0].bound[1]:.1e}"])
         rates = {snr: entry.estimate.ber for snr, entry in curves["recall"].items()}
         reached = (ebn0_at(rates, ber) for ber in TARGETS)
-        bounds.append([f"({name})", *(in_decibels(x, curves["recall"]) for x in reached)])
+        bounds.append([f"({name})", *(marked_ebn0(x, curves["recall"]) for x in reached)])
         if name in ("32,26", "256,239") or run.quick:
             lines = curves_of_estimates([x for curve in curves.values() for x in curve.values()])
             jaxcp.plot_curves(lines, run.folder / f"deep_{name.replace(',', '-')}.png")
