@@ -151,5 +151,5 @@ def test_known_bits_help(name):
         return int(wrong[~known].sum())
 
     helped = {errors(np.where(known, (1 - 2.0 * bits) * x, llr)) for x in (np.inf, 1e30, 1e6, 999)}
-    # Plain iBDD only keeps a known bit right; the others also drop the candidates that flip it.
+    # Where a correction flips a known bit, Chase has other candidates to turn to, and iBDD none.
     assert len(helped) == 1 and helped.pop() < (0.9 if name == "ibdd" else 0.7) * errors(llr)
