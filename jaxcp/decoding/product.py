@@ -203,10 +203,15 @@ class Deciding(Product):
         if self.diagnostics:
             llr = self.as_frames(result, index if len(self.codes) == 1 else phase)
             record = llr, share.mean(1)
-        new = jax.tree.map(lambda x: x[None], (message, memory, running & ~ends, used))
-        # Unpinned, the inputs are carried in another layout, and copied back at every step.
-        state = dataclasses.replace(state, inputs=pinned(new[0]), memory=(state.memory[1], new[1]))
-        return dataclasses.replace(state, running=new[2], used=new[3]), record
+        state = dataclasses.replace(
+            state,
+            # Unpinned, they are carried in another layout, and copied back at every step.
+            inputs=pinned(message[None]),
+            memory=(state.memory[1], jax.tree.map(lambda x: x[None], memory)),
+            running=(running & ~ends)[None],
+            used=used[None],
+        )
+        return state, record
 
 
 def decode_block(rules: Rules, wiring: Deciding, params: Params, frames: Frames) -> Decoded:
