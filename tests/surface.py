@@ -23,6 +23,7 @@ JSON_COMMANDS = [
     f"decode llr.npy {SMALL} --out bits.npy",
     "encode bits.npy --code 16,11 --out sent.npy",
     "codes -n 8",
+    "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --decodes 1",
     f"bench {SMALL} --decoder pyndiah --rounds 1",
 ]
 DECODERS = [
@@ -31,6 +32,9 @@ DECODERS = [
     ("learned", "32,26", {}),
     ("list-gmi", "31,21", {"unlisted": "explored"}),
     ("aff3ct", "16,11", {}),
+    ("recall", "32,26", {}),
+    ("recall:2+ibdd:1", "staircase:32,26", {}),
+    ("ibdd", "32,21", {}),
     ("ecpd-gmi", "16,11", {"patterns": "logistic"}),
     ("bp", "16,11", {}),
     ("max-log", "16,11", {}),
@@ -71,8 +75,9 @@ def flags():
 
 def results(name, code, options):
     """A named decoder's counts and point with its starting schedule."""
-    product = jaxcp.ProductCode(jaxcp.component_code(code))
-    decoder = jaxcp.make_decoder(name, product, p=3, half_iterations=6, **options)
+    words = jaxcp.component_code(code.removeprefix("staircase:"))
+    whole = jaxcp.staircase(words) if code.startswith("staircase:") else jaxcp.ProductCode(words)
+    decoder = jaxcp.make_decoder(name, whole, p=3, half_iterations=6, **options)
     found = jaxcp.Campaign().measure(
         decoder, 2.2, params=decoder.init(), frames=300, frame_errors=0
     )

@@ -12,7 +12,10 @@ from tests import surface
 from tests.small import CODE, OPTIONS, slow, tally
 
 DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "surface-0.1.json").read_text())
+# What commits a2ee1de and 3782f1e promised, as `python -m tests.surface` recorded it there.
+RELEASES = {v: json.loads((DATA / f"surface-{v}.json").read_text()) for v in ("0.1", "0.2")}
+NAMES = [(version, name) for version, record in RELEASES.items() for name in record["names"]]
+RESULTS = list({repr(case): case for x in RELEASES.values() for case in x["results"]}.values())
 
 
 def assert_takes_the_same_calls(old, new):
@@ -24,9 +27,9 @@ def assert_takes_the_same_calls(old, new):
     assert all(x[2] != "required" or "VAR" in x[1] for x in new if x[0] not in [y[0] for y in old])
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_arguments_and_fields(name):
-    old, new = RELEASED["names"][name], surface.describe(getattr(jaxcp, name))
+@pytest.mark.parametrize(("version", "name"), NAMES)
+def test_names_arguments_and_fields(version, name):
+    old, new = RELEASES[version]["names"][name], surface.describe(getattr(jaxcp, name))
     assert_takes_the_same_calls(old["parameters"], new["parameters"])
     assert new.get("fields") == old.get("fields")
     assert set(old.get("members", ())) <= set(new.get("members", ()))
@@ -34,20 +37,22 @@ def test_names_arguments_and_fields(name):
         assert_takes_the_same_calls(parameters, new["methods"][method])
 
 
-def test_commands_flags_and_their_defaults():
+@pytest.mark.parametrize("version", RELEASES)
+def test_commands_flags_and_their_defaults(version):
     now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in RELEASES[version]["flags"].items():
         assert flags.items() <= now[command].items()
 
 
 def test_json_keys(cli):
-    for line, keys in RELEASED["keys"].items():
-        assert set(keys) <= set(cli(f"{line} --json").records[0]), line
+    for line in RELEASES["0.2"]["keys"]:
+        keys = {key for record in RELEASES.values() for key in record["keys"].get(line, ())}
+        assert keys <= set(cli(f"{line} --json").records[0]), line
 
 
 @pytest.mark.parametrize(
     ("name", "code", "options", "expected"),
-    [*RELEASED["results"][:3], *(slow(*case) for case in RELEASED["results"][3:])],
+    [*RESULTS[:3], *(slow(*case) for case in RESULTS[3:])],
 )
 def test_a_decoder_keeps_its_point_and_its_counts(name, code, options, expected):
     point, *counts = surface.results(name, code, options)
