@@ -8,8 +8,8 @@ import jaxcp
 from experiments.common import Run, ebn0_at, square
 from experiments.published import AFF3CT
 from jaxcp.campaigns.floors import estimate_resumably
-from jaxcp.io.curves import curves_of_estimates
-from jaxcp.io.estimates import Entry
+from jaxcp.plots.curves import curves_of_estimates
+from jaxcp.stores.estimates import Entry
 
 # By code: Eb/N0 for `recall`, and for the other two.
 POINTS = {

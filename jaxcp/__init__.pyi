@@ -57,17 +57,11 @@ from .fitting.population import HalfIteration as HalfIteration
 from .fitting.training import TrainingState as TrainingState
 from .fitting.training import train_end_to_end as train_end_to_end
 from .fitting.training import train_greedy as train_greedy
-from .io.curves import Curve as Curve
-from .io.curves import read_curves as read_curves
-from .io.matrices import read_matrix as read_matrix
-from .io.records import Point as Point
-from .io.records import Result as Result
-from .io.results import read_results as read_results
-from .io.schedules import load_schedule as load_schedule
-from .io.schedules import save_schedule as save_schedule
 from .plots.analysis import plot_exit_curves as plot_exit_curves
 from .plots.analysis import plot_schedules as plot_schedules
 from .plots.analysis import plot_trajectories as plot_trajectories
+from .plots.curves import Curve as Curve
+from .plots.curves import read_curves as read_curves
 from .plots.error_rates import plot_curves as plot_curves
 from .postprocessing.base import PostProcessing as PostProcessing
 from .postprocessing.base import recurrent as recurrent
@@ -80,13 +74,19 @@ from .postprocessing.scaling import pyndiah_scaling as pyndiah_scaling
 from .postprocessing.scaling import unscaled as unscaled
 from .postprocessing.trainable import neural as neural
 from .postprocessing.trainable import piecewise_linear as piecewise_linear
+from .rare.estimates import Estimate as Estimate
+from .rare.estimates import Failure as Failure
+from .rare.rare_events import estimate_floor as estimate_floor
+from .readers.matrices import read_matrix as read_matrix
 from .simulation.counts import Counts as Counts
-from .simulation.estimates import Estimate as Estimate
-from .simulation.estimates import Failure as Failure
 from .simulation.monte_carlo import Batch as Batch
 from .simulation.monte_carlo import draw_frames as draw_frames
 from .simulation.monte_carlo import replay as replay
 from .simulation.monte_carlo import simulate as simulate
-from .simulation.rare_events import estimate_floor as estimate_floor
+from .stores.records import Point as Point
+from .stores.records import Result as Result
+from .stores.results import read_results as read_results
+from .stores.schedules import load_schedule as load_schedule
+from .stores.schedules import save_schedule as save_schedule
 
 __version__: str

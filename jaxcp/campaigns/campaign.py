@@ -25,12 +25,20 @@ from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
 from jaxcp.io.files import PathLike
-from jaxcp.io.records import WITHOUT_DIGESTS, Point, Result, Row, add_up, continued, unbroken_run
-from jaxcp.io.results import Reader, append_rows
-from jaxcp.io.schedules import from_json, save_schedule, to_json
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import Batch, simulate, warm_up
+from jaxcp.stores.records import (
+    WITHOUT_DIGESTS,
+    Point,
+    Result,
+    Row,
+    add_up,
+    continued,
+    unbroken_run,
+)
+from jaxcp.stores.results import Reader, append_rows
+from jaxcp.stores.schedules import from_json, save_schedule, to_json
 
 FAILED_FRAMES_KEPT = 10  # of each batch
 

@@ -11,7 +11,7 @@ from jaxcp.decoding.chain import AnyDecoder, digests_of
 from jaxcp.fitting.population import HalfIteration
 from jaxcp.fitting.training import TrainingState, initial_state, train_end_to_end, train_greedy
 from jaxcp.io.files import PathLike
-from jaxcp.io.schedules import describe, from_json, read_document, to_json, write_document
+from jaxcp.stores.schedules import describe, from_json, read_document, to_json, write_document
 
 FORMAT = "jaxcp-checkpoint"
 VERSION = 1

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxcp.io.records import Result
+from jaxcp.stores.records import Result
 
 _FIRST_STEP_DB = 0.1
 _LEAST_STEP_DB = 0.005

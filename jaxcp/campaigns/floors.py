@@ -9,11 +9,11 @@ from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import point_of
 from jaxcp.channels.models import make_channel
 from jaxcp.decoding.chain import AnyDecoder
-from jaxcp.io.estimates import Entry, frames_file, read_estimates, read_failures, store
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
-from jaxcp.simulation.estimates import Estimate
-from jaxcp.simulation.rare_events import estimate_floor
+from jaxcp.rare.estimates import Estimate
+from jaxcp.rare.rare_events import estimate_floor
+from jaxcp.stores.estimates import Entry, frames_file, read_estimates, read_failures, store
 
 _SECONDS_BETWEEN = 5
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from jaxcp.decoding.chain import AnyDecoder, digests_of
 from jaxcp.io.files import PathLike, atomic_write
-from jaxcp.io.records import Result, without_overlap
-from jaxcp.io.results import append_rows, read_results, read_rows
-from jaxcp.io.schedules import load_schedule, read_document, write_document
 from jaxcp.postprocessing.base import Params
+from jaxcp.stores.records import Result, without_overlap
+from jaxcp.stores.results import append_rows, read_results, read_rows
+from jaxcp.stores.schedules import load_schedule, read_document, write_document
 
 
 def schedule_folder(results: PathLike) -> Path:

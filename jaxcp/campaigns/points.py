@@ -8,9 +8,9 @@ from jaxcp.campaigns.shipped import shipped_schedule
 from jaxcp.channels.models import Channel
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.chain import AnyDecoder, digests_of
-from jaxcp.io.records import Point
-from jaxcp.io.schedules import describe, to_json
 from jaxcp.postprocessing.base import Params
+from jaxcp.stores.records import Point
+from jaxcp.stores.schedules import describe, to_json
 
 
 def short_hash(*parts: Any) -> str:

@@ -9,8 +9,8 @@ from jaxcp.analysis.waterfall import waterfall_of
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
 from jaxcp.fitting.fit import drawing, fit_on
-from jaxcp.io.schedules import describe, load_schedule, read_document
 from jaxcp.postprocessing.base import Params
+from jaxcp.stores.schedules import describe, load_schedule, read_document
 
 FOLDER = Path(__file__).parent.parent / "data"
 

@@ -58,7 +58,7 @@ def command(
     import jax
 
     from jaxcp.backend.forms import FORMS, form, use_form
-    from jaxcp.simulation.benchmark import benchmark
+    from jaxcp.benchmark import benchmark
 
     names = re.split(r"[,\s]+", (forms or form()).strip().lower())
     if names != ["all"] and not set(names) <= set(FORMS):

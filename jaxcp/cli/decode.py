@@ -44,9 +44,9 @@ def command(
     """Decode [frames, n, n] soft values to [frames, k, k] bits, or a coupled code's stream."""
     import numpy as np
 
-    from jaxcp.campaigns.soft_values import find_zero
-    from jaxcp.campaigns.user_data import settle_reading
-    from jaxcp.io.arrays import frame_writer
+    from jaxcp.readers.arrays import frame_writer
+    from jaxcp.receiver.soft_values import find_zero
+    from jaxcp.receiver.user_data import settle_reading
 
     if not (0 < (1 if scale is None else scale) < math.inf and math.isfinite(offset or 0)):
         raise ValueError("--scale must be positive, and --offset finite. See --positive-means.")

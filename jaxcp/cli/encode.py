@@ -11,7 +11,7 @@ from jaxcp.cli.options import CodeOptions, Json
 from jaxcp.cli.terminal import print_json
 
 if TYPE_CHECKING:
-    from jaxcp.io.arrays import FrameFile
+    from jaxcp.readers.arrays import FrameFile
 
 
 @dataclass
@@ -48,8 +48,8 @@ class FileOptions:
         self, shape: tuple[int, ...], bits: bool, *other_outputs: str | None
     ) -> "list[FrameFile]":
         """Each reading that these options leave open."""
-        from jaxcp.io.arrays import Layout, format_of, open_frames
         from jaxcp.io.files import require_apart, require_writable
+        from jaxcp.readers.arrays import Layout, format_of, open_frames
 
         outputs = [path for path in (self.out, *other_outputs) if path is not None]
         require_apart([self.source], outputs)
@@ -61,7 +61,7 @@ class FileOptions:
 
     def state_axis(self, source: "FrameFile", told: bool) -> None:
         """Say which axis was taken, where both fit. `told` is whether the contents settled it."""
-        from jaxcp.io.arrays import format_of
+        from jaxcp.readers.arrays import format_of
 
         cause = f"The frames of {self.source} could lie along its first axis or its last."
         # MATLAB's users keep them last, and SciPy's first, so neither is a fair guess.
@@ -97,8 +97,8 @@ def command(files: FileOptions, chosen: CodeOptions, as_json: Json = False) -> N
     """
     import numpy as np
 
-    from jaxcp.campaigns.pieces import encode_pieces
-    from jaxcp.io.arrays import frame_writer
+    from jaxcp.readers.arrays import frame_writer
+    from jaxcp.receiver.pieces import encode_pieces
 
     code = chosen.any_code()
     units = Units.of(code)

@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Choose each half iteration's coefficients for the largest GMI."""
     from jaxcp.io.files import require_writable
-    from jaxcp.io.schedules import to_json
+    from jaxcp.stores.schedules import to_json
 
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)

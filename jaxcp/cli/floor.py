@@ -12,14 +12,14 @@ from jaxcp.cli.report import identity, name_of
 from jaxcp.cli.terminal import TimeLimit, print_json, progress_bar, say, until_stopped
 
 if TYPE_CHECKING:
-    from jaxcp.io.estimates import Entry
+    from jaxcp.stores.estimates import Entry
 
 _ROW = "{:<16} {:>7} {:>9} {:>9}  {:>20} {:>9} {:>6} {:>9} {:>8}"
 _COLUMNS = ("decoder", "Eb/N0", "FER", "BER", "95 % interval", "ML bound", "floor", "decodes")
 
 
 def _report(entry: "Entry", as_json: bool) -> None:
-    from jaxcp.io.estimates import figures
+    from jaxcp.stores.estimates import figures
 
     point, _, estimate = entry
     shapes = Counter(frame.shape for frame in estimate.failures).most_common()
@@ -74,11 +74,11 @@ def command(
     fails its own checks is marked as not reliable, and gets no interval.
     """
     from jaxcp.campaigns.floors import estimate_resumably
-    from jaxcp.io.curves import curves_of_estimates
-    from jaxcp.io.estimates import read_estimates
     from jaxcp.io.files import require_writable
+    from jaxcp.plots.curves import curves_of_estimates
     from jaxcp.plots.style import require_figure_path
-    from jaxcp.simulation.rare_events import require_estimable
+    from jaxcp.rare.rare_events import require_estimable
+    from jaxcp.stores.estimates import read_estimates
 
     decoders, channel = chosen.decoders(), snr.model()
     entries: list[Entry] = []

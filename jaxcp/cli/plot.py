@@ -11,8 +11,8 @@ from jaxcp.cli.terminal import say
 
 
 def _shannon_limits(files: list[str], axis: str) -> dict[str, float]:
-    from jaxcp.io.curves import with_all_axes
-    from jaxcp.io.results import is_results_file
+    from jaxcp.plots.curves import with_all_axes
+    from jaxcp.stores.results import is_results_file
 
     results = jaxcp.read_results(*filter(is_results_file, files))
     settings = sorted({(result.point.rate, result.point.channel) for result in results})
@@ -53,9 +53,9 @@ def command(
     shannon: Annotated[bool, Option("--shannon", help="Mark the Shannon limits.")] = False,
 ) -> None:
     """Plot error rates with their intervals, or schedules."""
-    from jaxcp.io.curves import DECIBELS, axis_of, write_curves
     from jaxcp.io.files import require_apart
-    from jaxcp.io.schedules import read_document
+    from jaxcp.plots.curves import DECIBELS, axis_of, write_curves
+    from jaxcp.stores.schedules import read_document
 
     require_apart(files, [out])
     labels = label or []

@@ -29,7 +29,7 @@ def command(
 
     from jaxcp.backend.devices import tuned
     from jaxcp.decoding.chain import frame_of
-    from jaxcp.io.arrays import frame_writer
+    from jaxcp.readers.arrays import frame_writer
     from jaxcp.simulation.monte_carlo import wrong_bits
 
     decoder, channel = chosen.one_decoder(), snr.model()

@@ -66,7 +66,7 @@ class Report:
         self.heading = ""
 
     def result(self, result: "jaxcp.Result") -> None:
-        from jaxcp.io.records import length_of
+        from jaxcp.stores.records import length_of
 
         record, point, counts = result_record(result), result.point, result.counts
         if self.as_json:

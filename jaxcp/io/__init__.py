@@ -1,1 +1,1 @@
-"""Files: results, schedules, arrays, matrices and reference curves."""
+"""Reading text however it was saved, and writing files whole. Stores and readers share it."""

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxcp.io.curves import Curve, axis_of
 from jaxcp.io.files import PathLike
+from jaxcp.plots.curves import Curve, axis_of
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
 
 _AXIS_LABELS = {

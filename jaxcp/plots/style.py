@@ -8,8 +8,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcp.io.curves import COLORS
 from jaxcp.io.files import PathLike, atomic_write, require_writable
+from jaxcp.plots.curves import COLORS
 
 FORMATS = (".png", ".pdf", ".svg")
 MARKERS = "os^DPX<>"

@@ -1,1 +1,1 @@
-"""Monte-Carlo runs, their statistics, and benchmarks."""
+"""Counting errors by Monte-Carlo simulation, and the intervals of those counts."""

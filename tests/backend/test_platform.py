@@ -17,9 +17,9 @@ from jaxcp.backend import hosts, memory
 from jaxcp.backend.primitives import count_bins
 from jaxcp.campaigns import campaign
 from jaxcp.cli import cache
-from jaxcp.io import locks
-from jaxcp.io.results import append_rows, read_rows
-from tests.io.test_results import row
+from jaxcp.stores import locks
+from jaxcp.stores.results import append_rows, read_rows
+from tests.stores.test_results import row
 
 
 def test_hosts_meet_before_the_first_works_alone(monkeypatch):

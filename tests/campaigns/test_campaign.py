@@ -12,9 +12,9 @@ import pytest
 import jaxcp
 from jaxcp.campaigns import campaign as campaign_module
 from jaxcp.fitting import population
-from jaxcp.io import results
-from jaxcp.io.records import Row
-from jaxcp.io.results import append_rows, read_rows
+from jaxcp.stores import results
+from jaxcp.stores.records import Row
+from jaxcp.stores.results import append_rows, read_rows
 from tests.small import DECODER, OPTIONS, PARAMS, tally
 
 FRAMES = 60_000

@@ -11,7 +11,7 @@ import scipy.io
 
 import jaxcp
 from tests import reference
-from tests.io.test_spellings import save_v73
+from tests.readers.test_spellings import save_v73
 from tests.small import CODE, DECODER, OPTIONS, PARAMS
 
 SENT, LLR = reference.noisy(CODE, (16,), mean=9)

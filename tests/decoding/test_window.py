@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.campaigns import pieces
+from jaxcp.receiver import pieces
 from tests import reference
 from tests import reference_coupled as literal
 from tests.small import slow, tally

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcp.io.containers import CONTAINERS, Index, Stored, in_memory, open_array
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.tables import read_rows
+from jaxcp.readers.containers import CONTAINERS, Index, Stored, in_memory, open_array
 
 FORMATS = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".csv": "csv", ".txt": "txt", ".tsv": "txt"}
 FORMATS |= {".f32": "raw", ".bin": "raw", ".raw": "raw"}

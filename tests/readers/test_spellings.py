@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 import jaxcp
-from jaxcp.io.arrays import Layout, open_frames
+from jaxcp.readers.arrays import Layout, open_frames
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

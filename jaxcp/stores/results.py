@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jaxcp.backend.memory import require_host_memory
-from jaxcp.io.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
 from jaxcp.io.files import PathLike, decode_text, require_writable
-from jaxcp.io.locks import locked
-from jaxcp.io.records import Result, Row, add_up, continued, group_by, without_overlap
 from jaxcp.io.tables import as_text_cell
 from jaxcp.simulation.counts import Counts
+from jaxcp.stores.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
+from jaxcp.stores.locks import locked
+from jaxcp.stores.records import Result, Row, add_up, continued, group_by, without_overlap
 
 FORMAT, VERSION = "jaxcp-results", 1
 # The last column is never empty and is no count, so a row that has it has all its counts whole.

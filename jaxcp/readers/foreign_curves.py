@@ -6,11 +6,11 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxcp.io.curve_tables import AXES, Table, read_tables, role_of
 from jaxcp.io.files import PathLike
-from jaxcp.io.records import group_by
 from jaxcp.io.tables import from_text_cell, not_a_number, to_number
+from jaxcp.readers.curve_tables import AXES, Table, read_tables, role_of
 from jaxcp.simulation.counts import Counts
+from jaxcp.stores.records import group_by
 
 _DIGITISED_ONE = 1.2  # a point picked from a plot may miss a rate of 1 by this much
 _LABELS = re.compile(r"(?i)^(curve|decoder|label|name|series|code|method|algorithm|p|iter\w*)$")

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_ebn0
-from jaxcp.io.curve_tables import AXES
-from jaxcp.io.estimates import Entry, is_estimates_file, read_estimates
 from jaxcp.io.files import PathLike, atomic_write
-from jaxcp.io.foreign_curves import Series, read_series
-from jaxcp.io.records import Point, Result, group_by, length_of
-from jaxcp.io.results import is_results_file, read_results
 from jaxcp.io.tables import as_text_cell
+from jaxcp.readers.curve_tables import AXES
+from jaxcp.readers.foreign_curves import Series, read_series
+from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates
+from jaxcp.stores.records import Point, Result, group_by, length_of
+from jaxcp.stores.results import is_results_file, read_results
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from jaxcp.io.records import Point
 from jaxcp.io.tables import from_text_cell, split_cells, to_number
+from jaxcp.stores.records import Point
 
 POINT_COLUMNS = ("point", *Point._fields[1:])
 

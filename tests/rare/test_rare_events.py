@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import jaxcp
 from jaxcp.analysis.bounds import lightest
-from jaxcp.simulation import estimates, noise_laws
+from jaxcp.rare import estimates, noise_laws
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS
 

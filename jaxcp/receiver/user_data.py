@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcp.analysis.capacity import estimate_ebn0, shannon_limit
-from jaxcp.campaigns.pieces import Pieces, decode_pieces
 from jaxcp.campaigns.shipped import default_schedule
-from jaxcp.campaigns.soft_values import Levels, gaussian_scale, sample_of, uncertain
 from jaxcp.channels.models import make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.decoding.chain import AnyDecoder
 from jaxcp.fitting.gmi import best_gmi
-from jaxcp.io.arrays import FrameFile
 from jaxcp.postprocessing.base import Params
+from jaxcp.readers.arrays import FrameFile
+from jaxcp.receiver.pieces import Pieces, decode_pieces
+from jaxcp.receiver.soft_values import Levels, gaussian_scale, sample_of, uncertain
 
 # Further above the Shannon limit a fit meets almost no errors to learn from, while a schedule
 # from here also decodes all that is cleaner.

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxcp.checks import require_bits
-from jaxcp.io.containers import CONTAINERS, open_array
 from jaxcp.io.files import PathLike, read_text
 from jaxcp.io.tables import COMMENT, as_bits, counts_columns, not_a_number, to_number
+from jaxcp.readers.containers import CONTAINERS, open_array
 
 MAX_ENTRIES = 1 << 26
 _MAX_BYTES = 1 << 24

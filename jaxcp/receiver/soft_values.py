@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.io.arrays import FrameFile
 from jaxcp.llrs import CERTAIN, mark_certain
+from jaxcp.readers.arrays import FrameFile
 
 SAMPLE_VALUES = 1 << 20
 _CLEANEST = 30.0  # the largest mean |LLR| that an estimate gives; no error is left there

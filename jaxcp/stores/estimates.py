@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcp.io.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
 from jaxcp.io.files import PathLike, atomic_write, decode_text, read_text
-from jaxcp.io.locks import locked
-from jaxcp.io.records import Point
 from jaxcp.io.tables import as_text_cell
-from jaxcp.simulation.estimates import Estimate, Failure, Round, Search, estimate_of
+from jaxcp.rare.estimates import Estimate, Failure, Round, Search, estimate_of
+from jaxcp.stores.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
+from jaxcp.stores.locks import locked
+from jaxcp.stores.records import Point
 
 FORMAT, VERSION = "jaxcp-floor", 1
 _FIGURES = ("fer", "fer_low", "fer_high", "ber", "ber_low", "ber_high", "reliable", "doubts")

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxcp
-from jaxcp.io.records import Row
-from jaxcp.io.results import append_rows, read_rows
+from jaxcp.stores.records import Row
+from jaxcp.stores.results import append_rows, read_rows
 from tests.small import DECODER, tally
 
 RELEASED = Path(__file__).parent.parent / "data"

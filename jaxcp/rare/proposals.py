@@ -20,7 +20,7 @@ from jaxcp.analysis.bounds import lightest
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.syndromes import columns
-from jaxcp.simulation.noise_laws import Gaussian, Random, moments
+from jaxcp.rare.noise_laws import Gaussian, Random, moments
 
 _SPARE_LINES = 3  # the likely places use this many more rows, and columns, than the shape
 _WRONG_BIT = 1.5  # what an error in the output adds to a bit's suspicion

@@ -26,10 +26,9 @@ from jaxcp.checks import require_integer
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.chain import AnyDecoder, schedules_of
 from jaxcp.postprocessing.base import Params
-from jaxcp.simulation.estimates import Estimate, Failure, Round, Search, counting, estimate_of
-from jaxcp.simulation.monte_carlo import wrong_bits
-from jaxcp.simulation.noise_laws import MAX_TILT, SURELY_WRONG, Flips, Gaussian, moments
-from jaxcp.simulation.proposals import (
+from jaxcp.rare.estimates import Estimate, Failure, Round, Search, counting, estimate_of
+from jaxcp.rare.noise_laws import MAX_TILT, SURELY_WRONG, Flips, Gaussian, moments
+from jaxcp.rare.proposals import (
     Draw,
     Proposal,
     draw,
@@ -38,6 +37,7 @@ from jaxcp.simulation.proposals import (
     log_sum,
     shapes_of,
 )
+from jaxcp.simulation.monte_carlo import wrong_bits
 
 DEFAULT_BITS = 1 << 32  # decoded, before an estimate that is not precise is given up
 _PUSHES = (0.5, 0.625, 0.75, 0.875, 1.0, 1.15)  # times the onset

@@ -1,0 +1,1 @@
+"""Error rates below what counting can reach: proposals, weights and checks."""

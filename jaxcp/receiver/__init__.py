@@ -1,0 +1,1 @@
+"""From a recording to bits: alignment, demapping, the LLR scale, and decoding in pieces."""

@@ -1,0 +1,1 @@
+"""Our own formats: results, estimates, schedules and their locks."""
