@@ -33,6 +33,8 @@ from .components.app import app as app
 from .components.app import max_log_app as max_log_app
 from .components.base import ComponentDecoder as ComponentDecoder
 from .components.base import SoftOutput as SoftOutput
+from .components.base import genie_aided as genie_aided
+from .components.base import stateful as stateful
 from .components.bdd import bdd as bdd
 from .components.bdd import hard_decision as hard_decision
 from .components.chase import chase as chase

@@ -1,5 +1,6 @@
 """Functions with their options filled in, which compare, hash, pickle and print as values."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -7,15 +8,15 @@ from typing import Any
 class Part:
     """`functools.partial`, for a function at the top of a module and hashable keywords."""
 
-    # A component decoder may take its last feature `memory` back, after its two inputs. This
-    # gives the number of its int32 values for a word of n bits.
-    memory_rows: Callable[[int], int] | None = None
-
     def __init__(self, function: Callable[..., Any], /, **options: Any) -> None:
         self.function, self.options = function, options
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return self.function(*args, **keywords, **self.options)
+
+    def members(self) -> tuple[Any, ...]:
+        """All that it is made of."""
+        return self.function, *self.options.values()
 
     def _key(self) -> tuple[Any, ...]:
         return self.function, *((name, as_key(value)) for name, value in self.options.items())
@@ -50,6 +51,10 @@ def readable(value: Any) -> str:
 def is_built_in(value: Any) -> bool:
     """Whether no function of a user's is in `value`, so that its `repr` tells what it computes."""
     if isinstance(value, Part):
-        return all(map(is_built_in, (value.function, *value.options.values())))
-    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", "<")
-    return not callable(value) or (str(module).startswith("jaxcp.") and "<" not in name)
+        return all(map(is_built_in, value.members()))
+    if not callable(value):
+        return True
+    # `functools.wraps` copies a function's module and name, so look up what they stand for.
+    module = str(getattr(value, "__module__", ""))
+    original = getattr(sys.modules.get(module), getattr(value, "__qualname__", ""), None)
+    return module.startswith("jaxcp.") and original is value

@@ -19,7 +19,8 @@ from jaxcp.checks import require_integer
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import Segment
 from jaxcp.decoding.chain import AnyDecoder
-from jaxcp.decoding.decoder import Decoder, require_schedule, window_of
+from jaxcp.decoding.decoder import Decoder, require_schedule
+from jaxcp.decoding.running import window_of
 from jaxcp.decoding.step import Schedule, Wiring
 from jaxcp.decoding.window import Window
 from jaxcp.fitting.fit import choose_source, in_window, settling_blocks

@@ -92,7 +92,10 @@ class Ensemble(Wiring):
                 llr = jax.vmap(channel.transmit, (0, 0, None))(keys, sent, esn0_db)
             return None, channel_values(rules, llr.astype(jnp.float32)).swapaxes(0, 1)
 
-        l_ch, memory = over_blocks(draw, None, blocks)[1], first_memories(rules, shape)
+        l_ch, memory = (
+            over_blocks(draw, None, blocks)[1],
+            first_memories(rules, self.codes[-1], shape),
+        )
         memory = memory._replace(component=None)  # no word is decoded twice
         memories = memory, jax.tree.map(jnp.copy, memory)
         route = self._route(bits, own_key, 0, 0)
@@ -136,11 +139,11 @@ class Ensemble(Wiring):
         return over_blocks(one, None, self._shape(phase)[0])[1]
 
     def visit(
-        self, state: Pool, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
+        self, state: Pool, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
     ) -> tuple[Pool, Any]:
         def one(_: None, block: Array) -> tuple[None, Any]:
             words, carried = self._read(state, phase, block)
-            reply = answer(words, entry(seen, block))
+            reply = answer(words, entry(surveyed, block))
             return None, (words.l_ch + reply.v, words.l_ch, (carried, reply.memory), reply.record)
 
         l_in, l_ch, memory, record = over_blocks(one, None, self._shape(phase)[0])[1]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend import control
 from jaxcp.backend.forms import form, stored
 
 Tree = TypeVar("Tree")
@@ -106,7 +107,7 @@ def map_tiles(function: Callable[[Take], Tree], total: int, limit: int) -> Tree:
 
     shapes = jax.eval_shape(tile, 0)
     empty = jax.tree.map(lambda x: lax.empty((*x.shape[:-1], total), x.dtype), shapes)
-    return lax.scan(fill, empty, jnp.arange(0, total, size, dtype=jnp.int32))[0]
+    return control.scan(fill, empty, jnp.arange(0, total, size, dtype=jnp.int32))[0]
 
 
 def entry(tree: Tree, index: Array | int) -> Tree:

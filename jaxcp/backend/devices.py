@@ -1,10 +1,11 @@
 """Spreading work over cores and devices."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -14,6 +15,10 @@ from jaxcp.backend.forms import chosen_form, use_barriers, use_form
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# A compiled decoder holds some 400 memory mappings, and XLA crashes at Linux's limit of 65,530.
+_PROGRAMS_KEPT = 48
+_SPECIALISING = threading.RLock()
 
 # Each core gets whole blocks from us, so XLA's own splitting of loops only costs time.
 _CPU_OPTIONS = {
@@ -45,31 +50,54 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def tuned(
-    *static: int, donate: tuple[int, ...] = ()
-) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """`jax.jit` with these static and donated arguments, and at the top level `compiler_options`.
+@lru_cache(maxsize=_PROGRAMS_KEPT)
+def _specialised(
+    function: Callable[..., Any],
+    static: tuple[tuple[int, Any], ...],
+    donate: tuple[int, ...],
+    top_level: bool,
+    inline: bool,
+) -> Any:
+    """`function` with these arguments filled in, under a `jit` of its own.
 
-    It waits for the first call, because asking for the back end starts it.
+    JAX keeps a program for as long as its function lives. With a closure for each decoder, the
+    program goes when this cache drops the closure.
+    """
+
+    def closure(*dynamic: Any) -> Any:
+        arguments = list(dynamic)
+        for index, value in static:
+            arguments.insert(index, value)
+        return function(*arguments)
+
+    closure.__name__ = closure.__qualname__ = function.__name__
+    if not top_level:
+        return jax.jit(closure, inline=inline)
+    donated = [place - sum(index < place for index, _ in static) for place in donate]
+    return jax.jit(closure, donate_argnums=donated, compiler_options=compiler_options())
+
+
+def tuned(
+    *static: int, donate: tuple[int, ...] = (), inline: bool = False
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """`jax.jit` with these static and donated arguments, which keeps only the latest programs.
+
+    At the top level it adds `compiler_options`, unless it is `inline`: a small part that leaves
+    no trace of itself in the program that calls it.
     """
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
-        @cache
-        def compiled(nested: bool) -> Any:
-            if nested:
-                return jax.jit(function, static_argnums=static)
-            options = compiler_options()
-            return jax.jit(
-                function, static_argnums=static, donate_argnums=donate, compiler_options=options
-            )
-
         @wraps(function)
         def call(*args: Any) -> Result:
+            fixed = tuple((index, args[index]) for index in sorted(static))
             dynamic = [arg for index, arg in enumerate(args) if index not in static]
-            if is_traced(dynamic):
-                return compiled(True)(*args)
+            top_level = not inline and not is_traced(dynamic)
+            with _SPECIALISING:  # or each worker would compile a closure of its own
+                program = _specialised(function, fixed, donate, top_level, inline)
+            if not top_level:
+                return program(*dynamic)
             with use_barriers(bool(compiler_options())):
-                return compiled(False)(*args)
+                return program(*dynamic)
 
         return call
 

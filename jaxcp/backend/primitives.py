@@ -6,7 +6,7 @@ a word of its own. docs/performance.md gives the reasons for each form.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, Literal
 
 import jax
@@ -14,10 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend import control
 from jaxcp.backend.forms import form, pinned, stored
 
 # The longest reduction that XLA unrolls, and so vectorises, on the CPU.
 _GROUP = 16
+PACKED_BITS = _GROUP  # in each integer that `pack` makes
 _NO_KEY = np.uint32(0xFFFFFFFF)
 _LONGEST_COMPARED = 1024
 _LONGEST_UNROLLED = 64
@@ -107,9 +109,17 @@ def least(values: Array) -> Array:
 
 @least.defjvp
 def _least_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    minimum = least(primals[0])
-    attained = (primals[0] == minimum[None]).astype(jnp.float32)
-    return minimum, (tangents[0] * attained).sum(0) / jnp.maximum(attained.sum(0), 1)
+    minimum = least(lax.stop_gradient(primals[0]))
+    attained = (primals[0] == minimum[None]) & (primals[0] < np.inf)
+    ties = jnp.maximum(attained.astype(jnp.float32).sum(0), 1)
+
+    def mean_of_attained(values: Array) -> Array:
+        return jnp.where(attained, values, 0).sum(0) / ties
+
+    # JAX drops this rule when it splits a loop for the backward pass, and bit patterns have no
+    # slope. So the value gets its slope from plain operations too, for second derivatives.
+    plain = mean_of_attained(primals[0])
+    return minimum + (plain - lax.stop_gradient(plain)), mean_of_attained(tangents[0])
 
 
 def _merge(left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, ...]:
@@ -236,6 +246,33 @@ def scatter(dense: Array, index: Array, values: Array) -> Array:
     return flat.reshape(dense.shape)
 
 
+@cache
+def _combiner(combine: Callable[..., Array], dtype: np.dtype) -> Any:
+    scalar = jax.ShapeDtypeStruct((), dtype)
+    return jax.make_jaxpr(combine)(scalar, scalar).jaxpr
+
+
+def scatter_combined(
+    dense: Array, index: Array, values: Array, combine: Callable[..., Array]
+) -> Array:
+    """Integers `dense`, with `values` combined into them at these indices into their flat form.
+
+    `jnp` offers no scatter by XOR, so this binds the primitive behind `.at[].set` with another
+    combiner. Indices may repeat, and their order does not matter.
+    """
+    operands = dense.ravel(), stored(index).reshape(-1, 1), stored(values).ravel()
+    flat = lax.scatter_p.bind(
+        *control.alike(operands),
+        update_jaxpr=_combiner(combine, dense.dtype),
+        update_consts=(),
+        dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)),
+        indices_are_sorted=False,
+        unique_indices=False,
+        mode=lax.GatherScatterMode.PROMISE_IN_BOUNDS,
+    )
+    return flat.reshape(dense.shape)
+
+
 def turned_rows(table: Array, rows: Array, turns: Array) -> Array:
     """These `rows` of `table`, each rolled to the left by its number of `turns`."""
     chosen = stored(table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False))
@@ -245,13 +282,16 @@ def turned_rows(table: Array, rows: Array, turns: Array) -> Array:
     )
 
 
-def running_sums(values: Array) -> Array:
-    """`values.cumsum(0)`. On the CPU only sums over doubling distances are vectorised."""
-    if form() != "cpu":
+def running_sums(values: Array, limit: int | None = None) -> Array:
+    """`values.cumsum(0)`, which stops growing at `limit`.
+
+    On the CPU only sums over doubling distances are vectorised.
+    """
+    if form() != "cpu" and limit is None:
         return values.cumsum(0, dtype=values.dtype)
     for level in range((len(values) - 1).bit_length()):
-        earlier = stored(jnp.pad(values[: -(1 << level)], ((1 << level, 0), (0, 0))))
-        values = stored(values + earlier)
+        values += stored(jnp.pad(values[: -(1 << level)], ((1 << level, 0), (0, 0))))
+        values = stored(values if limit is None else jnp.minimum(values, limit))
     return values
 
 

@@ -38,5 +38,19 @@ def rough_log(x: Array) -> Array:
     return linear + _bend(_mantissa(bits), 0.2933, 0.1830)
 
 
-rough_exp.defjvps(lambda tangent, value, x: tangent * value)
-rough_log.defjvps(lambda tangent, value, x: tangent / x)
+# In each rule the value gets its slope from plain operations, as in `primitives.least`, so that
+# second derivatives are right.
+
+
+@rough_exp.defjvp
+def _rough_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    fixed = lax.stop_gradient(primals[0])
+    value = rough_exp(fixed) * jnp.exp(primals[0] - fixed)
+    return value, tangents[0] * value
+
+
+@rough_log.defjvp
+def _rough_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    plain = jnp.log(primals[0])
+    value = rough_log(lax.stop_gradient(primals[0])) + (plain - lax.stop_gradient(plain))
+    return value, tangents[0] / primals[0]

@@ -68,6 +68,7 @@ class Campaign:
         fit_frames: Frames to fit a missing schedule on.
         on_progress: Receives the point's result so far, at its start and after each batch.
         should_stop: Asked after each batch, and before each point of a sweep and during its fit.
+        sparse: Whether to draw only the places of the BSC's errors; see `simulate`.
     """
 
     path: PathLike | None = None
@@ -78,6 +79,7 @@ class Campaign:
     fit_frames: int | None = None
     on_progress: Callable[[Result], None] | None = None
     should_stop: Callable[[], bool] | None = None
+    sparse: bool = False
     # By the part of a point's id before its digest.
     _rows: dict[str, list[Row]] = field(default_factory=dict, init=False, repr=False)
     _reader: Reader | None = field(default=None, init=False, repr=False)
@@ -181,7 +183,7 @@ class Campaign:
         params = params if given else self.schedule(decoder, ebn0_db)
         schedules_of(decoder, params)
         model = make_channel(self.channel)
-        point = point_of(decoder, model, ebn0_db, self.early_stop, params, given)
+        point = point_of(decoder, model, ebn0_db, self.early_stop, params, given, self.sparse)
         result = self._stored(point)
 
         def keep(batch: Batch) -> None:
@@ -213,6 +215,7 @@ class Campaign:
             start=result.counts,
             on_batch=keep,
             should_stop=self.should_stop,
+            sparse=self.sparse,
         )
         return result
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxcp.channels.models import Channel
+from jaxcp.channels.frames import channel_shape
+from jaxcp.channels.models import Channel, channel_digest
 from jaxcp.decoding.chain import AnyDecoder, digests_of
 from jaxcp.fitting.population import HalfIteration
 from jaxcp.fitting.training import TrainingState, initial_state, train_end_to_end, train_greedy
@@ -37,8 +38,9 @@ def train_resumably(
     on_progress: Callable[[int], None],
 ) -> tuple[TrainingState, list[float]]:
     """The final state and the greedy GMIs. `on_progress` counts half iterations and steps."""
+    own = channel_digest(channel, channel_shape(decoder.code)) or ""
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
-    header |= {"digest": digests_of(decoder), "channel": channel.name, "plan": plan._asdict()}
+    header |= {"digest": digests_of(decoder), "channel": channel.name + own, "plan": plan._asdict()}
     gmi: list[float] = []
     state, stored_at = initial_state(decoder.init()), time.monotonic()
 

@@ -5,9 +5,10 @@ import json
 from typing import Any
 
 from jaxcp.campaigns.shipped import shipped_schedule
-from jaxcp.channels.models import Channel
+from jaxcp.channels.frames import channel_shape
+from jaxcp.channels.models import Channel, channel_digest
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.records import Point
 from jaxcp.stores.schedules import describe, to_json
@@ -20,11 +21,14 @@ def short_hash(*parts: Any) -> str:
 
 def identity(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> list[Any]:
     """All that names a point but its schedule."""
-    return [describe(decoder), channel.name, round(ebn0_db * 1e6)]
+    own = channel_digest(channel, channel_shape(decoder.code))
+    return [describe(decoder), channel.name + (own or ""), round(ebn0_db * 1e6)]
 
 
 def with_digest(name: str, decoder: AnyDecoder) -> str:
     """The name of a composed decoder's point or schedule ends in its digest."""
+    for stage in stages_of(decoder):
+        stage.require_unchanged()
     return "-".join(filter(None, (name, digests_of(decoder))))
 
 
@@ -35,18 +39,24 @@ def point_of(
     early_stop: bool,
     params: Params,
     given: bool,
+    sparse: bool = False,
 ) -> Point:
     """`given` is whether the user chose the schedule."""
     settings, code = dict(decoder.settings), decoder.code
     name, p = settings.pop("decoder"), settings.pop("p", None)
     settings |= {"digest": digest} if (digest := digests_of(decoder)) else {}
+    settings |= {"noise": "sparse"} if sparse else {}
+    if "#" not in channel.name and (own := channel_digest(channel, channel_shape(code))):
+        settings["channel"] = own  # a name of the user's choice does not tell two channels apart
     values = short_hash(to_json(params))
     if decoder.fixed and values == short_hash(to_json(decoder.init())):
         schedule = "fixed"
     else:
         source = "shipped" if shipped_schedule(decoder, channel) else "fitted"
         schedule = f"{'given' if given else source} {values}"
-    hashed = short_hash(identity(decoder, channel, ebn0_db), bool(early_stop), values)
+    hashed = short_hash(
+        identity(decoder, channel, ebn0_db), bool(early_stop), values, *["sparse"] * sparse
+    )
     return Point(
         with_digest(f"p{hashed}", decoder),
         f"({code.row.name})x({code.column.name})" if isinstance(code, ProductCode) else code.name,

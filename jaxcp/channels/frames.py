@@ -1,6 +1,8 @@
 """Random frames, each a function of the seed, its purpose, the point and its index alone."""
 
 import enum
+import math
+import warnings
 from typing import Any
 
 import jax
@@ -8,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.devices import is_traced
 from jaxcp.backend.forms import stage
 from jaxcp.channels.models import Channel
 from jaxcp.channels.snr import Decibels
 from jaxcp.checks import require_integer
-from jaxcp.codes.frames import Frame, Segment
+from jaxcp.codes.frames import AnyCode, Frame, Segment, frame_shape
+from jaxcp.parts import is_built_in
 
 Key = Array | int  # a JAX key, or a seed
+_SURE_SIGMAS = 3.0
 
 
 class Stream(enum.IntEnum):
@@ -25,6 +30,9 @@ class Stream(enum.IntEnum):
     TRAINING = 2
     ENSEMBLE = 4
     RARE_EVENTS = 5
+    SPARSE = 6
+    TUNING = 7
+    VALIDATION = 8
 
 
 def _microdecibels(ebn0_db: Decibels) -> Array | int:
@@ -76,19 +84,44 @@ def _sent(frame: Frame, keys: Array) -> Array:
     return frame.encode(jax.vmap(lambda key: random_bits(key, frame.message_shape))(keys))
 
 
-def random_codewords(frame: Frame, key: Array, indices: Array) -> tuple[Array, Array]:
-    """The codewords with these indices, and a key for the noise of each."""
+def frame_keys(key: Array, indices: Array) -> Array:
+    """`[frames, 2]`: a key for the message of each frame, and one for its noise."""
 
-    def frame_keys(index: Array) -> Array:
+    def of_frame(index: Array) -> Array:
         return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, index[0]), index[1]))
 
-    keys = jax.vmap(frame_keys)(indices)
+    return jax.vmap(of_frame)(indices)
+
+
+def random_codewords(frame: Frame, key: Array, indices: Array) -> tuple[Array, Array]:
+    """The codewords with these indices, and a key for the noise of each."""
+    keys = frame_keys(key, indices)
     return _sent(frame, keys[:, 0]), keys[:, 1]
 
 
 @stage
 def _received(channel: Channel, keys: Array, sent: Array, esn0_db: Array | float) -> Array:
     return jax.vmap(channel.transmit, (0, 0, None))(keys, sent, jnp.asarray(esn0_db, jnp.float32))
+
+
+def channel_shape(code: AnyCode) -> tuple[int, ...]:
+    """What a channel sees at a time: a frame, or a block with a row for each word."""
+    return frame_shape(code) or (code.period, code.length // code.period)  # type: ignore[union-attr]
+
+
+def warn_of_opposite_sign(channel: Channel, code: AnyCode, esn0_db: Any) -> None:
+    """With the opposite sign a decoder still converges, to the complement of what was sent."""
+    if is_built_in(channel.transmit) or is_traced(esn0_db):
+        return
+    bits = np.random.default_rng(0).integers(0, 2, channel_shape(code), np.uint8)
+    llr = channel.transmit(jax.random.key(0), jnp.asarray(bits), jnp.float32(esn0_db))
+    agreement = np.sign(np.nan_to_num(np.asarray(llr))) * (1 - 2.0 * bits)
+    if agreement.sum() < -_SURE_SIGMAS * math.sqrt(bits.size):
+        warnings.warn(
+            f"Most LLRs of the channel {channel.name} contradict their bits. The likely cause is "
+            "the opposite sign convention: here a positive LLR means 0, so negate them.",
+            stacklevel=3,
+        )
 
 
 def transmit_frames(

@@ -1,11 +1,10 @@
 """Channels: from a key, bits and Es/N0 to LLRs, of which positive means 0."""
 
-import hashlib
 import inspect
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -15,9 +14,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
 
+from jaxcp.channels.constellations import gray_levels, psk8_ber, psk8_points
 from jaxcp.channels.noise import normal
+from jaxcp.fingerprints import Trace, python_text, short_digest, trace
+from jaxcp.parts import Part, is_built_in
 
 DEMAPPERS: dict[str, Callable[..., Array]] = {"exact": jax.nn.logsumexp, "max-log": jnp.max}
+_PROBE_SHAPE = (16, 16)  # of the bits on which a user's channel is traced for its name
 
 
 @dataclass(frozen=True)
@@ -48,26 +51,45 @@ def _bsc(key: Array, bits: Array, esn0_db: Array) -> Array:
     return jnp.where(_bpsk(key, bits, esn0_db) < 0, -reliability, reliability)
 
 
-def _constellation(width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Falling amplitudes of unit mean energy, and their Gray labels `[levels, width]`."""
-    index = np.arange(1 << width)
-    levels = index[::-1] - index
-    labels = (index ^ index >> 1)[:, None] >> np.arange(width)[::-1] & 1
-    return levels / np.sqrt(np.mean(levels**2)), labels
+def _interleaved(bits: Array, filler_key: Array, per_symbol: int) -> tuple[Array, np.ndarray]:
+    """The bits in a fixed random order, filled up to whole symbols; and the order that undoes it."""
+    # NumPy promises that this legacy generator's numbers never change.
+    interleaver = np.random.RandomState(0).permutation(bits.size).astype(np.int32)
+    filler = jax.random.bernoulli(filler_key, shape=(-bits.size % per_symbol,))
+    stream = [bits.ravel()[interleaver].astype(jnp.int32), filler.astype(jnp.int32)]
+    return jnp.concatenate(stream), np.argsort(interleaver).astype(np.int32)
+
+
+def _psk8(key: Array, bits: Array, esn0_db: Array, *, fading: bool, demapper: str) -> Array:
+    points, labels = psk8_points()
+    noise_key, fading_key, filler_key = jax.random.split(key, 3)
+    stream, undo = _interleaved(bits, filler_key, 3)
+    weights = np.array([4, 2, 1], np.int32)
+    label = (stream.reshape(3, -1) * weights[:, None]).sum(0)
+    plane = np.stack([points.real, points.imag], 1).astype(np.float32)
+    sent = jnp.asarray(plane[np.argsort(labels @ weights)].T)[:, label]
+    gain = jnp.full((1, 1, 1), jnp.sqrt(2 * 10 ** (esn0_db / 10)))  # over a noise of variance 1
+    if fading:
+        gain *= jnp.sqrt(jax.random.exponential(fading_key, (1, 1, len(label)), jnp.float32))
+    noise = jax.random.normal(noise_key, sent.shape, jnp.float32)
+    metric = -0.5 * ((gain * (sent[None] - plane[..., None]) + noise[None]) ** 2).sum(1)
+    return _demapped(metric, labels, demapper).ravel()[undo].reshape(bits.shape)
+
+
+def _demapped(metric: Array, labels: np.ndarray, demapper: str) -> Array:
+    """Each label bit's LLR, from the log-likelihoods of the points along the first axis."""
+    total = DEMAPPERS[demapper]
+    llr = [total(metric[bit == 0], axis=0) - total(metric[bit == 1], axis=0) for bit in labels.T]
+    return jnp.stack(llr)
 
 
 def _modulated(
-    width: int, axes: int, fading: bool, demapper: str, key: Array, bits: Array, esn0_db: Array
+    key: Array, bits: Array, esn0_db: Array, *, width: int, axes: int, fading: bool, demapper: str
 ) -> Array:
     """`width` bits on each of `axes` real dimensions, which share their fading."""
-    levels, labels = _constellation(width)
+    levels, labels = gray_levels(width)
     noise_key, fading_key, filler_key = jax.random.split(key, 3)
-    # NumPy promises that this legacy generator's numbers never change.
-    interleaver = np.random.RandomState(0).permutation(bits.size).astype(np.int32)
-    filler = jax.random.bernoulli(filler_key, shape=(-bits.size % (width * axes),))
-    stream = jnp.concatenate(
-        [bits.ravel()[interleaver].astype(jnp.int32), filler.astype(jnp.int32)]
-    )
+    stream, undo = _interleaved(bits, filler_key, width * axes)
     weights = 1 << np.arange(width, dtype=np.int32)[::-1]
     label = (stream.reshape(width, axes, -1) * weights[:, None, None]).sum(0)
     sent = jnp.asarray(levels[np.argsort(labels @ weights)], jnp.float32)[label]
@@ -77,14 +99,13 @@ def _modulated(
         gain *= jnp.sqrt(jax.random.exponential(fading_key, (1, sent.shape[1]), jnp.float32))
     noise = jax.random.normal(noise_key, sent.shape, jnp.float32)
     offsets = gain[None] * (sent[None] - levels.astype(np.float32)[:, None, None])
-    metric, total = -0.5 * (offsets + noise[None]) ** 2, DEMAPPERS[demapper]
-    llr = [total(metric[bit == 0], axis=0) - total(metric[bit == 1], axis=0) for bit in labels.T]
-    return jnp.stack(llr).ravel()[np.argsort(interleaver).astype(np.int32)].reshape(bits.shape)
+    metric = -0.5 * (offsets + noise[None]) ** 2
+    return _demapped(metric, labels, demapper).ravel()[undo].reshape(bits.shape)
 
 
 def _uncoded_ber(width: int, axes: int, fading: bool, esn0_db: Any) -> Any:
     traced = isinstance(esn0_db, jax.core.Tracer)
-    levels, labels = _constellation(width)
+    levels, labels = gray_levels(width)
     borders = (levels[1:] + levels[:-1]) / 2
     snr = (levels[:, None] - borders) ** 2 * 10 ** (esn0_db / 10) / axes
     erfc = jax.lax.erfc if traced else np.vectorize(math.erfc)
@@ -99,7 +120,7 @@ def _uncoded_ber(width: int, axes: int, fading: bool, esn0_db: Any) -> Any:
 @cache
 def _named(name: str, demapper: str) -> Channel:
     aliases = {"awgn": "bpsk", "rayleigh": "rayleigh-bpsk"}
-    name = re.sub(r"(\d+)-?(pam|qam)$", r"\2\1", aliases.get(name, name))
+    name = re.sub(r"(\d+)-?(pam|qam|psk)$", r"\2\1", aliases.get(name, name))
     if name in ("bpsk", "bsc"):
         return Channel(
             name, _bpsk if name == "bpsk" else _bsc, 1, partial(_uncoded_ber, 1, 1, False)
@@ -108,43 +129,70 @@ def _named(name: str, demapper: str) -> Channel:
     shapes |= {f"pam{1 << width}": (width, 1) for width in range(1, 6)}
     shapes |= {f"qam{1 << 2 * width}": (width, 2) for width in range(2, 6)}
     modulation = name.removeprefix("rayleigh-")
+    if modulation == "psk8":
+        fading, label = modulation != name, name.replace("psk8", "8psk")
+        return Channel(
+            label if demapper == "exact" else f"{label} {demapper}",
+            Part(_psk8, fading=fading, demapper=demapper),
+            3,
+            partial(psk8_ber, fading),
+        )
     if modulation not in shapes:
         raise ValueError(
-            f"Unknown channel {name!r}. Use bsc, or one of {', '.join(shapes)}, "
+            f"Unknown channel {name!r}. Use bsc, 8psk, or one of {', '.join(shapes)}, "
             "with rayleigh- in front for fading."
         )
     (width, axes), fading = shapes[modulation], modulation != name
     return Channel(
         name if demapper == "exact" or width == 1 else f"{name} {demapper}",
-        partial(_modulated, width, axes, fading, demapper),
+        Part(_modulated, width=width, axes=axes, fading=fading, demapper=demapper),
         width * axes,
         partial(_uncoded_ber, width, axes, fading),
     )
 
 
-@cache
-def _users_own(function: Callable[..., Array]) -> Channel:
-    parameters = inspect.signature(function).parameters.values()
-    takes_snr = sum(each.default is each.empty for each in parameters) > 2
+class _UsersOwn(Part):
+    """The `transmit` of a user's channel. It holds the digest, so an edit compiles anew."""
 
-    def transmit(key: Array, bits: Array, esn0_db: Array) -> Array:
-        llr = function(key, bits, esn0_db) if takes_snr else function(key, bits)
-        if jnp.shape(llr) != bits.shape:
-            raise ValueError(
-                f"A channel must return one LLR a bit, shape {list(bits.shape)}, "
-                f"but this one returned {list(jnp.shape(llr))}."
-            )
-        return jnp.asarray(llr, jnp.float32)
+    def __init__(self, function: Callable[..., Array], takes_snr: bool, digest: str = "") -> None:
+        super().__init__(_checked, channel=function, takes_snr=takes_snr, digest=digest)
 
-    # The digest of a sample tells an edited function from the one that made earlier results.
-    bits = (np.arange(256).reshape(16, 16) % 3 == 0).astype(np.uint8)
+
+def _checked(
+    key: Array, bits: Array, esn0_db: Array, *, channel: Any, takes_snr: bool, digest: str
+) -> Array:
+    llr = channel(key, bits, esn0_db) if takes_snr else channel(key, bits)
+    if jnp.shape(llr) != bits.shape:
+        raise ValueError(
+            f"A channel must return one LLR a bit, shape {list(bits.shape)}, "
+            f"but this one returned {list(jnp.shape(llr))}."
+        )
+    return jnp.asarray(llr, jnp.float32)
+
+
+def _traced(function: Callable[..., Array], takes_snr: bool, shape: tuple[int, ...]) -> Trace:
+    key = jax.eval_shape(jax.random.key, 0)
+    bits, esn0_db = jax.ShapeDtypeStruct(shape, np.uint8), jax.ShapeDtypeStruct((), np.float32)
+    return trace(_UsersOwn(function, takes_snr), key, bits, esn0_db, derivatives=False)
+
+
+def _users_own(function: Callable[..., Array], takes_snr: bool = True) -> _UsersOwn:
+    """Its digest is taken afresh each time, since a global that it reads may have changed."""
+    if isinstance(function, _UsersOwn):
+        function, takes_snr = function.options["channel"], function.options["takes_snr"]
     try:
-        sample = transmit(jax.random.key(0), jnp.asarray(bits), jnp.float32(3))
-        fingerprint = np.asarray(sample).clip(-6e4, 6e4).astype(np.float16).tobytes()
-    except (TypeError, ValueError):  # written for one frame shape only
-        fingerprint = inspect.getsource(function).encode()
-    label = getattr(function, "__name__", "channel").strip("<>")
-    return Channel(f"{label}#{hashlib.sha256(fingerprint).hexdigest()[:8]}", transmit)
+        text = " ".join(_traced(function, takes_snr, _PROBE_SHAPE))
+    except (TypeError, ValueError, IndexError):  # written for one frame shape only
+        text = python_text(function)
+    return _UsersOwn(function, takes_snr, short_digest(text))
+
+
+def channel_digest(channel: Channel, shape: tuple[int, ...]) -> str | None:
+    """What a user's channel computes on bits of this shape; None for a built-in one."""
+    if not isinstance(channel.transmit, _UsersOwn):
+        return None
+    options = channel.transmit.options
+    return short_digest(" ".join(_traced(options["channel"], options["takes_snr"], shape)))
 
 
 ChannelLike = str | Channel | Callable[..., Array]
@@ -153,7 +201,7 @@ ChannelLike = str | Channel | Callable[..., Array]
 def make_channel(channel: ChannelLike = "bpsk", *, demapper: str = "exact") -> Channel:
     """A channel by name, or from a function `(key, bits)` or `(key, bits, esn0_db)` to LLRs.
 
-    Names are `bpsk`, `qpsk`, `pam4` to `pam32` and `qam16` to `qam1024`, over AWGN or, with
+    Names are `bpsk`, `qpsk`, `pam4` to `pam32` and `qam16` to `qam1024`, `8psk`, over AWGN or, with
     `rayleigh-` in front, over fading that the receiver knows; and `bsc`, which is BPSK with hard
     decisions. PAM and QAM are Gray-mapped behind a fixed bit interleaver, and `demapper` is
     `"exact"` or `"max-log"`.
@@ -163,9 +211,16 @@ def make_channel(channel: ChannelLike = "bpsk", *, demapper: str = "exact") -> C
     """
     if demapper not in DEMAPPERS:
         raise ValueError(f"Unknown demapper {demapper!r}. Use {' or '.join(DEMAPPERS)}.")
-    if isinstance(channel, Channel):
-        return channel
     if isinstance(channel, str):
         name, _, suffix = channel.strip().lower().partition(" ")
         return _named(name, suffix if suffix in DEMAPPERS else demapper)
-    return _users_own(channel)
+    if isinstance(channel, Channel):
+        if is_built_in(channel.transmit):
+            return channel
+        transmit = _users_own(channel.transmit)
+        name = re.sub(r"#[0-9a-f]{8}$", f"#{transmit.options['digest']}", channel.name)
+        return replace(channel, name=name, transmit=transmit)
+    parameters = inspect.signature(channel).parameters.values()
+    transmit = _users_own(channel, sum(each.default is each.empty for each in parameters) > 2)
+    label = getattr(channel, "__name__", "channel").strip("<>")
+    return Channel(f"{label}#{transmit.options['digest']}", transmit)

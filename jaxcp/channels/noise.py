@@ -16,7 +16,8 @@ _KEY_PARITY = np.uint32(0x1BD11BDA)
 _ONE = np.float32(1).view(np.uint32)
 
 
-def _threefry(key: Array, counter: Array) -> Array:
+def threefry(key: Array, counter: Array) -> Array:
+    """32 random bits for each counter. The key's two words lie along its first axis."""
     keys = key[0], key[1], key[0] ^ key[1] ^ _KEY_PARITY
     left, right = keys[0], counter + keys[1]
     for group in range(1, 6):
@@ -32,7 +33,7 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
     words = jax.random.key_data(key)
     if words.shape != (2,):  # a key of another generator
         return jax.random.normal(key, shape, jnp.float32)
-    bits = _threefry(words, lax.iota(jnp.uint32, math.prod(shape)))
+    bits = threefry(words, lax.iota(jnp.uint32, math.prod(shape)))
     uniform = lax.bitcast_convert_type(bits >> 9 | _ONE, jnp.float32) - 1
     level = 2 * uniform + np.nextafter(np.float32(-1), np.float32(0))
     return (np.float32(math.sqrt(2)) * lax.erf_inv(level)).reshape(shape)

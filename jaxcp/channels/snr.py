@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcp.channels.models import ChannelLike, make_channel
@@ -46,6 +47,11 @@ def _traced_crossing(falling: Callable[[Array], Array], low: float, high: float)
 
 def esn0_from_ebn0(ebn0_db: Decibels, rate: float, channel: ChannelLike = "bpsk") -> Decibels:
     """Es/N0 in dB, for a code of this rate."""
+    if np.size(ebn0_db) != 1 or isinstance(ebn0_db, list | tuple):
+        raise ValueError(
+            f"Eb/N0 must be one number, but has shape {list(np.shape(ebn0_db))}. Loop over the "
+            "values, or use Campaign().sweep for a curve; pure functions also take jax.vmap."
+        )
     if not _traced(ebn0_db) and not abs(float(ebn0_db)) <= SNR_LIMIT_DB:
         raise ValueError(f"Eb/N0 must lie within ±{SNR_LIMIT_DB:g} dB, but is {ebn0_db}.")
     log10: Any = jnp.log10 if _traced(rate) else math.log10

@@ -6,7 +6,7 @@ from typer import Option
 
 import jaxcp
 from jaxcp.cli.options import DecoderOptions, Json, Seed, SnrOptions, counted
-from jaxcp.cli.terminal import print_json, progress_bar, say
+from jaxcp.cli.terminal import print_json, progress_bar
 
 
 def command(
@@ -26,8 +26,6 @@ def command(
     ebn0_db = snr.point(decoder.code.rate)
     if out is not None:
         require_writable(out)
-    if decoder.fixed and method == "auto":
-        say("These coefficients are fixed, and are only measured. --method optax fits them.")
     steps: list[jaxcp.HalfIteration] = []
     with progress_bar("Compiling") as update:
 

@@ -23,6 +23,13 @@ Schedule = Annotated[
     str | None,
     Option(metavar="FILE", help="Parameters from fit or train. Default: fit them first."),
 ]
+Sparse = Annotated[
+    bool,
+    Option(
+        "--sparse",
+        help="On the bsc, draw only the errors' places: far faster for ibdd, ideal and anchor.",
+    ),
+]
 
 
 def counted(text: str) -> Any:
@@ -94,6 +101,16 @@ class _RecipeOptions:
     unlisted: Annotated[str | None, Option(help="list-gmi: q is constant, explored or none.")] = (
         None
     )
+    conflicts: Annotated[
+        int | None, Option(help="anchor: the conflicts that an anchor survives. Default: 1.")
+    ] = None
+    known_bits: Annotated[
+        str | None,
+        Option(
+            help="Which LLRs stand for known bits: marked, only those of 2^20 and more; or auto "
+            "(default), also one constant of 100 or more that several bits share."
+        ),
+    ] = None
     bits: Annotated[int | None, Option(help="Quantise the messages to this width.")] = None
     step: Annotated[float | None, Option(help="The quantiser's step.")] = None
 
@@ -118,7 +135,8 @@ class _MainOptions(CodeOptions):
         str | None,
         Option(
             help="recall (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
-            "list-gmi, learned, aff3ct, ibdd, ibdd-sr, or a chain such as mcpd-gmi:16+ibdd:4. "
+            "list-gmi, learned, aff3ct, ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
+            "or a chain such as mcpd-gmi:16+ibdd:4, which may end in +flip or +erase. "
             "Default: mcpd-gmi, the paper's."
         ),
     ] = None
@@ -172,7 +190,7 @@ class ChannelOptions:
     channel: Annotated[
         str,
         Option(
-            help="bpsk, bsc, qpsk, pam4, qam16, ...; rayleigh or rayleigh-qam16 for fading; "
+            help="bpsk, bsc, qpsk, 8psk, pam4, qam16, ...; rayleigh or rayleigh-qam16 for fading; "
             "or FILE.py:FUNCTION or MODULE:FUNCTION for your own."
         ),
     ] = "bpsk"

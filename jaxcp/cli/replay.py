@@ -6,7 +6,7 @@ from typer import Option
 
 import jaxcp
 from jaxcp.cli.encode import file_shape
-from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted
+from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, Sparse, counted
 from jaxcp.cli.terminal import print_json
 
 
@@ -18,6 +18,7 @@ def command(
     schedule: Schedule = None,
     fit_frames: Annotated[int | None, counted("As in the simulation.")] = None,
     early_stop: Annotated[bool, Option(help="As in the simulation.")] = True,
+    sparse: Sparse = False,
     llr_out: Annotated[str | None, Option(metavar="FILE", help="Save the channel LLRs.")] = None,
     sent_out: Annotated[
         str | None, Option(metavar="FILE", help="Save the codeword that was sent.")
@@ -30,11 +31,11 @@ def command(
     from jaxcp.backend.devices import tuned
     from jaxcp.decoding.chain import frame_of
     from jaxcp.readers.arrays import frame_writer
-    from jaxcp.simulation.monte_carlo import wrong_bits
+    from jaxcp.simulation.errors import wrong_bits
 
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)
-    sent, llr = jaxcp.replay(seed, decoder, ebn0_db, frame, channel=channel)
+    sent, llr = jaxcp.replay(seed, decoder, ebn0_db, frame, channel=channel, sparse=sparse)
     for path, values, name in ((llr_out, llr, "llr"), (sent_out, sent, "bits")):
         if path is not None:
             with frame_writer(path, file_shape(1, values.shape), values.dtype.type, name) as write:
@@ -43,9 +44,9 @@ def command(
         params = jaxcp.default_schedule(decoder, ebn0_db, channel=channel, frames=fit_frames)
     else:
         params = jaxcp.load_schedule(schedule, decoder, ebn0_db, channel=channel)
-    result = tuned()(lambda *x: decoder.decode(*x, early_stop=early_stop, diagnostics=True))(
-        params, llr
-    )
+    result = tuned()(
+        lambda *x: decoder.decode(*x, early_stop=early_stop, diagnostics=True, sent=sent)
+    )(params, llr)
     history = [llr, *(result.diagnostics.llr if result.diagnostics else [])]
     errors = [int(wrong_bits(frame_of(decoder), each[None], sent[None])[0]) for each in history]
     if as_json:

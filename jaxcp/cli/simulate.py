@@ -12,13 +12,23 @@ from typer import Option
 
 import jaxcp
 from jaxcp.cli.groups import regroup
-from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted, label
+from jaxcp.cli.options import (
+    DecoderOptions,
+    Json,
+    Schedule,
+    Seed,
+    SnrOptions,
+    Sparse,
+    counted,
+    label,
+)
 from jaxcp.cli.parsing import whole_numbers
 from jaxcp.cli.report import Report
 from jaxcp.cli.sweep_file import read_sweeps
-from jaxcp.cli.terminal import TimeLimit, progress_bar, until_stopped
+from jaxcp.cli.terminal import TimeLimit, progress_bar, say, until_stopped
 
 DEFAULT_BITS = 10**9
+_LONG_RUN_SECONDS = 10
 
 
 @dataclass
@@ -40,6 +50,7 @@ class RunOptions:
     schedule: Schedule = None
     fit_frames: Annotated[int | None, counted("Frames to fit a missing schedule on.")] = None
     early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True
+    sparse: Sparse = False
     batch: Annotated[
         int | None, counted("Frames in a saved batch. Default: two seconds' worth.")
     ] = None
@@ -100,8 +111,9 @@ Sweep = Callable[[Report | None, Update, Callable[[], bool]], None]
 
 def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
     """Check everything that can be checked now, and return the work."""
+    from jaxcp.channels.sparse import require_bsc
     from jaxcp.checks import require_integer
-    from jaxcp.decoding.chain import frame_of
+    from jaxcp.decoding.chain import frame_of, stages_of
 
     decoders, channel = chosen.decoders(), snr.model()
     code = decoders[0].code
@@ -115,11 +127,34 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
         given = [
             jaxcp.load_schedule(run.schedule, each, first, channel=channel) for each in decoders
         ]
-    campaign = jaxcp.Campaign(run.out, run.seed, channel, run.early_stop, run.batch, run.fit_frames)
+    if run.sparse:
+        require_bsc(channel)
+    campaign = jaxcp.Campaign(
+        run.out,
+        seed=run.seed,
+        channel=channel,
+        early_stop=run.early_stop,
+        batch=run.batch,
+        fit_frames=run.fit_frames,
+        sparse=run.sparse,
+    )
+    advised = set[str]()
+
+    def advise_sparse(decoder: "jaxcp.Decoder | jaxcp.Chain", seconds: float) -> None:
+        name = label(decoder)
+        if run.sparse or seconds < _LONG_RUN_SECONDS or name in advised:
+            return
+        if stages_of(decoder)[0].hard_rule and channel.name in ("bsc", "bpsk"):
+            advised.add(name)
+            say(
+                f"{name} sees only hard decisions, so --channel bsc --sparse gives the same error "
+                "rates many times faster. Its points are counted apart from these."
+            )
 
     def work(report: Report | None, update: Update, should_stop: Callable[[], bool]) -> None:
         def show(result: "jaxcp.Result") -> None:
             counts = result.counts
+            advise_sparse(decoder, counts.seconds)
             share = max(
                 counts.frames / (frames or math.inf),
                 counts.frame_errors / (run.frame_errors or math.inf),

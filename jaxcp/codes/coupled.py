@@ -43,6 +43,7 @@ class CoupledCode:
         sent_order: For each bit of a block as it is sent, its index among the words' own bits.
         message_order: The same for a block's information bits, among the words' fresh ones.
         first_copy: In blocks before this one, all copies are 0.
+        uncoupled: The words of a block whose copies are always 0, whatever the tables say.
     """
 
     name: str
@@ -52,12 +53,13 @@ class CoupledCode:
     sent_order: np.ndarray
     message_order: np.ndarray
     first_copy: int = 0
+    uncoupled: tuple[int, ...] = ()
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
         tables = self.source_word, self.source_position, self.sent_order, self.message_order
         digest = hashlib.sha256(b"".join(np.asarray(x, "<i4").tobytes() for x in tables))
-        return self.name, self.component, self.first_copy, digest.hexdigest()
+        return self.name, self.component, self.first_copy, self.uncoupled, digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CoupledCode) and self._key == other._key
@@ -104,6 +106,17 @@ class CoupledCode:
         blocks = self.source_word // self.period
         return -int(blocks.max()), -int(blocks.min())
 
+    @cached_property
+    def word_delays(self) -> np.ndarray:
+        """For each word of a block, how many blocks back its furthest copy comes from."""
+        return -(self.source_word // self.period).min(1).astype(np.int32)
+
+    def first_copies(self, mid_stream: bool = False) -> np.ndarray:
+        """For each word of a block, the first block in which its copies are not all 0."""
+        first = np.full(self.period, 0 if mid_stream else self.first_copy, np.int32)
+        first[list(self.uncoupled)] = NO_PARTNER
+        return first
+
     def encode(self, message: Shaped[ArrayLike, "*batch fresh"]) -> UInt8[Array, "*batch sent"]:
         """Encode a stream of whole blocks of information bits, from its start."""
         blocks = in_blocks("The message", message, self.dimension)
@@ -117,15 +130,20 @@ class CoupledCode:
         return blocks[..., message_positions(self)].reshape(*np.shape(stream)[:-1], -1)
 
 
-def in_blocks(name: str, stream: ArrayLike, size: int) -> Array:
-    """`[..., bits]` as `[streams, blocks, size]`."""
-    bits = (1, *np.shape(stream))[-1]
-    if bits % size or not np.size(stream):
+def require_whole_blocks(name: str, shape: tuple[int, ...], size: int) -> None:
+    """Explain why an array of this shape holds no streams of blocks of `size`, if so."""
+    bits = (1, *shape)[-1]
+    if bits % size or any(length == 0 for length in shape):
         raise ValueError(
             f"{name} has {bits} values along its last axis, but must be whole blocks of {size}. "
             f"Add {-bits % size or size}, or drop the last {bits % size}."
         )
-    return jnp.asarray(stream).reshape(-1, bits // size, size)
+
+
+def in_blocks(name: str, stream: ArrayLike, size: int) -> Array:
+    """`[..., bits]` as `[streams, blocks, size]`."""
+    require_whole_blocks(name, np.shape(stream), size)
+    return jnp.asarray(stream).reshape(-1, np.shape(stream)[-1] // size, size)
 
 
 def message_positions(code: CoupledCode) -> np.ndarray:
@@ -142,7 +160,12 @@ def links(code: CoupledCode, blocks: int) -> Links:
     tables[0] = NO_PARTNER
     tables[:, : code.copies] = back.T, code.source_position.T, word.T
     own_word, own_position = np.indices(back.shape)
-    tables[:, code.source_position, word] = -back, own_position, own_word
+    real = ~np.isin(own_word, code.uncoupled)
+    tables[:, code.source_position[real], word[real]] = (
+        -back[real],
+        own_position[real],
+        own_word[real],
+    )
     block, position, word = np.tile(tables, blocks)
     return Links(block + np.arange(blocks, dtype=np.int32).repeat(period), position, word)
 
@@ -166,7 +189,9 @@ def words_of(code: CoupledCode, history: Array, first: Array | int, blocks: Arra
     count, stream = blocks.shape[1], jnp.concatenate([history, blocks], axis=1)
     starts = np.arange(len(stream), dtype=np.int32)[:, None] * stream[0].size + history[0].size
     words = gather(stream.ravel(), jnp.asarray(word_sources(code, count))[:, None] + starts[None])
-    early = first + np.arange(count, dtype=np.int32).repeat(code.period) < code.first_copy
+    early = first + np.arange(count, dtype=np.int32).repeat(code.period) < np.tile(
+        code.first_copies(), count
+    )
     is_copy = np.arange(len(words))[:, None, None] < code.copies
     return jnp.where(is_copy & early[None, None], 0, words)
 

@@ -20,6 +20,11 @@ def word_codes(code: AnyCode) -> tuple[ComponentCode, ...]:
     return tuple(dict.fromkeys((code.row, code.column)))
 
 
+def frame_shape(code: AnyCode) -> tuple[int, ...]:
+    """The last axes of a product code's LLRs; a stream has no fixed shape."""
+    return code.shape if isinstance(code, ProductCode) else ()
+
+
 @dataclass(frozen=True)
 class Segment:
     """A stream of its own. The `lead` blocks at its start are easier than the rest and the `tail`

@@ -93,6 +93,17 @@ def staircase(code: ComponentCode) -> CoupledCode:
     return _from_tables(f"staircase:{code.name}", code, j - m, m + row)
 
 
+@cache
+def is_staircase(code: CoupledCode) -> bool:
+    """Whether this is the map of `staircase`, under whatever name."""
+    m = code.copies
+    if code.component.length != 2 * m or code.period != m or code.first_copy or code.uncoupled:
+        return False
+    row, j = np.indices((m, m))
+    tables = (code.source_word, j - m), (code.source_position, m + row)
+    return all(np.array_equal(*x) for x in (*tables, (code.sent_order, np.arange(m * m))))
+
+
 def delayed_diagonal(code: ComponentCode, delay: int | None = None) -> CoupledCode:
     """The zipper code in which bit j of word i copies bit n/2 + j of word i - j - `delay`.
 

@@ -6,14 +6,23 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Float, Real
 
 from jaxcp.backend.blocks import block_elements, in_lanes, map_blocks
+from jaxcp.backend.devices import tuned
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.llrs import saturate
-from jaxcp.parts import Part
+from jaxcp.parts import Part, as_key, readable
+
+NEEDS_SENT = (
+    "This decoder is a yardstick that needs the word that was sent, which real data does not come "
+    "with. Simulate it, or give its decode the argument sent=; for real data, use ibdd or anchor."
+)
+_BLOCKS_IN_CACHE = 4  # a kernel's working set may be this many times a block of LLRs
+_LEAST_WORDS = 32  # fewer would leave vector lanes empty
 
 Llrs = Real[ArrayLike, "*batch n"]
 # Inside a component decoder, each vector lane has a word of its own.
@@ -46,33 +55,109 @@ class ComponentDecoder(Protocol):
     def __call__(self, code: ComponentCode, l_in: Array, l_ch: Array = ..., /) -> SoftOutput: ...
 
 
+State = Any  # a pytree of arrays that a word keeps from one decoding to the next
+
+
+class Stateful(Part):
+    """A component decoder with a state for each word; see `stateful`."""
+
+    def __init__(
+        self, start: Callable[[ComponentCode], State], step: Callable[..., tuple[SoftOutput, State]]
+    ) -> None:
+        super().__init__(step)
+        self.start, self.step = start, step
+
+    def members(self) -> tuple[Any, ...]:
+        return self.start, self.step
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(map(as_key, self.members()))
+
+    def __repr__(self) -> str:
+        return readable(self.step)
+
+    def __call__(
+        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, memory: State = None
+    ) -> SoftOutput:
+        """A direct call takes the state as `memory`, and gives the next one as that feature."""
+        if memory is None:
+            batch = np.shape(l_in)[:-1]
+            memory = jax.tree.map(
+                lambda x: jnp.broadcast_to(x, batch + np.shape(x)), self.start(code)
+            )
+        soft, state = self.step(code, l_in, l_in if l_ch is None else l_ch, memory)
+        return soft._replace(features=soft.features | {"memory": state})
+
+
+def stateful(
+    start: Callable[[ComponentCode], State], step: Callable[..., tuple[SoftOutput, State]]
+) -> Stateful:
+    """A component decoder that keeps a state for each word, from one iteration to the next.
+
+    Args:
+        start: `start(code)` is the state of one word that has not been decoded yet, a pytree.
+        step: `soft, state = step(code, l_in, l_ch, state)`, for `[..., n]` LLRs. Each array of the
+            state has the same batch axes in front of its shape in `start`.
+    """
+    return Stateful(start, step)
+
+
+class GenieAided(Part):
+    """A component decoder that sees the word that was sent; see `genie_aided`."""
+
+    def __call__(
+        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, sent: Array | None = None
+    ) -> SoftOutput:
+        if sent is None:
+            raise ValueError(NEEDS_SENT)
+        return self.function(code, l_in, l_in if l_ch is None else l_ch, sent, **self.options)
+
+
+def genie_aided(decode: Callable[..., SoftOutput]) -> GenieAided:
+    """A component decoder `decode(code, l_in, l_ch, sent)` that is told the bits that were sent.
+
+    It is a yardstick: a decoder with it can be simulated and fitted, and refuses real data.
+    """
+    return GenieAided(decode)
+
+
 class Kernel(Part):
     """A component decoder for any batch shape, from a function of a code and two `Lanes`.
 
-    `size(code, **options)` is the number of values that it holds for each word.
+    `size(code, **options)` is the number of values that it holds for each word. Further arguments
+    are arrays with one axis after the batch axes, as are those of the result.
     """
 
     def __init__(
-        self, function: Callable[..., SoftOutput], size: Callable[..., int], /, **options: Any
+        self, function: Callable[..., Any], size: Callable[..., int], /, **options: Any
     ) -> None:
         super().__init__(function, **options)
         self.size = size
 
     def __call__(
-        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, *memory: Array
-    ) -> SoftOutput:
+        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, *others: Array
+    ) -> Any:
         l_ch = l_in if l_ch is None else l_ch
         for name, llr in (("l_in", l_in), ("l_ch", l_ch)):
             require_llrs(name, llr, (code.length,))
         inputs = jnp.broadcast_arrays(*(jnp.asarray(llr, jnp.float32) for llr in (l_in, l_ch)))
-        return _in_blocks(self, code, *inputs, *memory)
+        return _in_blocks(self, code, *inputs, *others)
 
 
-@partial(jax.jit, static_argnums=(0, 1), inline=True)
-def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> SoftOutput:
-    fitting = 4 * block_elements() // kernel.size(code, **kernel.options)
-    words = max(32, 1 << fitting.bit_length() >> 1)  # a power of two fills the vector lanes
+@tuned(0, 1, inline=True)
+def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> Any:
+    """Run the kernel on as many words at a time as its working set lets fit in the cache."""
+    fitting = _BLOCKS_IN_CACHE * block_elements() // kernel.size(code, **kernel.options)
+    words = max(_LEAST_WORDS, 1 << fitting.bit_length() >> 1)  # a power of two fills the lanes
     inputs = [x.reshape(-1, x.shape[-1]).T for x in (l_in, *others)]
-    soft = map_blocks(in_lanes(partial(kernel.function, code, **kernel.options)), words, 1, *inputs)
-    soft = soft._replace(l_in=saturate(inputs[0]), l_ch=saturate(inputs[1]))
-    return jax.tree.map(lambda x: x.T.reshape(*l_in.shape[:-1], len(x)), soft)
+    output = map_blocks(
+        in_lanes(partial(kernel.function, code, **kernel.options)), words, 1, *inputs
+    )
+
+    def with_inputs(value: Any) -> Any:
+        if not isinstance(value, SoftOutput):
+            return value
+        return value._replace(l_in=saturate(inputs[0]), l_ch=saturate(inputs[1]))
+
+    output = jax.tree.map(with_inputs, output, is_leaf=lambda x: isinstance(x, SoftOutput))
+    return jax.tree.map(lambda x: x.T.reshape(*l_in.shape[:-1], len(x)), output)

@@ -19,8 +19,8 @@ from jaxcp.components.rivals import combine_rivals
 UNLISTED_RULES = ("constant", "explored", "none")
 
 # Exponents are bounded so that every product and quotient stays within float32.
-_MAX_GAP = 80.0
-_MAX_EXPONENT = 38.0
+MAX_GAP = 80.0
+MAX_EXPONENT = 38.0
 _LEAST_UNEXPLORED = 1e-4  # below this, 1 - P(explored) is mostly rounding error
 
 
@@ -32,7 +32,7 @@ def _exp(exponent: Array) -> Array:
 @stage
 def relative_weights(candidates: Candidates, best_metric: Array) -> Array:
     """Each distinct candidate's probability, over that of the best."""
-    gap = jnp.minimum(candidates.metric - best_metric, _MAX_GAP)
+    gap = jnp.minimum(candidates.metric - best_metric, MAX_GAP)
     return jnp.where(candidates.distinct, jnp.exp(-gap), 0)
 
 
@@ -66,7 +66,7 @@ def _list_probability(
     rivals, flipped = combine_rivals(candidates, best, weights, "add", code.length)
     allies = jnp.maximum(total - rivals, jnp.minimum(total, 1))
 
-    odds = _exp(-jnp.minimum(jnp.abs(l_in), _MAX_EXPONENT))
+    odds = _exp(-jnp.minimum(jnp.abs(l_in), MAX_EXPONENT))
     log_normalizer = sum_log1p(odds)[None]
     log_q = features["best_metric"] + log_normalizer
     log_q += (code.dimension - code.length) * math.log(2)
@@ -74,8 +74,8 @@ def _list_probability(
         weak = [features[f"weakest_{rank}"] for rank in range(patterns.span)]
         unexplored = 1 - _explored(code, patterns, odds, weak, log_normalizer)
         log_q += jnp.log(jnp.maximum(unexplored, _LEAST_UNEXPLORED))
-    log_q = jnp.clip(log_q, -_MAX_EXPONENT, _MAX_EXPONENT)
-    q = jnp.exp(-_MAX_EXPONENT) if unlisted == "none" else _exp(log_q)
+    log_q = jnp.clip(log_q, -MAX_EXPONENT, MAX_EXPONENT)
+    q = jnp.exp(-MAX_EXPONENT) if unlisted == "none" else _exp(log_q)
 
     keeping = jnp.where(flipped, rivals, allies) * (1 + odds)
     flipping = jnp.where(flipped, allies, rivals)

@@ -5,7 +5,7 @@ longer reach a codeword that they once found. Remembering it costs no algebraic 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,28 +26,38 @@ from jaxcp.backend.primitives import (
 )
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.codes.component import ComponentCode
-from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
+from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, stateful
 from jaxcp.components.candidates import Best, Candidates
 from jaxcp.components.chase import sparse_list, working_set
+from jaxcp.components.list_probability import MAX_EXPONENT, MAX_GAP
 from jaxcp.components.patterns import Patterns, make_patterns
 from jaxcp.components.rivals import combine_rivals
 from jaxcp.llrs import is_certain
 
-# Exponents are bounded so that every product and quotient stays within float32.
-_MAX_GAP = 80.0
-_MAX_EXPONENT = 38.0
 _SAME_METRIC = 1e-5  # relative; the two sums are taken in different orders
+_LEAST_EXPECTED_ERRORS = 1e-4  # below this, a difference of two logarithms is mostly rounding
+_LEAST_MISSED = 1e-30  # keeps a logarithm finite
+_NO_WEIGHT = 1e-36  # a weight below this is only the marker that carries a zero's sign
+
+
+class _Remembered(NamedTuple):
+    """The codeword that each word remembers, as a candidate for its present input."""
+
+    flips: Array  # [n, words]: where it leaves the hard decision
+    metric: Array  # [1, words]; infinite if there is none, or if the list has found it again
 
 
 @stage
 def _odds(l_in: Lanes) -> Lanes:
-    return rough_exp(-jnp.minimum(jnp.abs(l_in), _MAX_EXPONENT))
+    """The odds that each hard decision is wrong."""
+    return rough_exp(-jnp.minimum(jnp.abs(l_in), MAX_EXPONENT))
 
 
 @stage
-def _weights(metric: Array, counts: Array, reference: Array) -> Array:
-    gap = jnp.clip(metric - reference, 0, _MAX_GAP)
-    return jnp.where(counts, rough_exp(-gap), 0)
+def _weights(metric: Array, counted: Array, reference: Array) -> Array:
+    """The probabilities of codewords, relative to one with the metric `reference`."""
+    gap = jnp.clip(metric - reference, 0, MAX_GAP)
+    return jnp.where(counted, rough_exp(-gap), 0)
 
 
 @stage
@@ -59,70 +69,84 @@ def _unlisted(
     A codeword is missed if more than t errors lie outside the weak bits. Their number is about
     Poisson, and the chance of that is taken as its first terms, which never cancel.
     """
-    on_weak = math.prod(1 + rough_exp(-jnp.minimum(each, _MAX_EXPONENT)) for each in weak)
-    mean = jnp.maximum(log_normalizer - jnp.log(on_weak), 1e-4)
-    first = mean ** (code.radius + 1) / math.factorial(code.radius + 1)
-    missed = first / (first + 1 + mean * (code.radius + 1) / (code.radius + 2))
-    log_q = reference + log_normalizer + jnp.log(missed + 1e-30)
+    t = code.radius
+    on_weak = math.prod(1 + rough_exp(-jnp.minimum(each, MAX_EXPONENT)) for each in weak)
+    mean = jnp.maximum(log_normalizer - jnp.log(on_weak), _LEAST_EXPECTED_ERRORS)
+    first_term = mean ** (t + 1) / math.factorial(t + 1)
+    missed = first_term / (first_term + 1 + mean * (t + 1) / (t + 2))
+    log_q = reference + log_normalizer + jnp.log(missed + _LEAST_MISSED)
     log_q += (code.dimension - code.length) * math.log(2)
-    log_q = jnp.clip(log_q, -_MAX_EXPONENT, _MAX_EXPONENT)
+    log_q = jnp.clip(log_q, -MAX_EXPONENT, MAX_EXPONENT)
     return jnp.exp(log_q), log_q
 
 
-def _flips(code: ComponentCode, candidates: Candidates, best: Best) -> Array:
-    """The bits in which the best candidate leaves the hard decision, packed."""
-    bits = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), best.mask)
-    tracked = jnp.where(best.mask & bits != 0, candidates.tracked, code.length)
-    return pack_positions(code.length, jnp.concatenate([tracked, *best.outside]))
+def _remembered(l_in: Lanes, state: Array, candidates: Candidates) -> _Remembered:
+    bits, exists = unpack(state[:-1], len(l_in)), state[-1:] != 0
+    metric = sum_first(jnp.maximum(jnp.where(bits, l_in, -l_in), 0))[None]
+    listed = least(jnp.abs(candidates.metric - metric))[None] <= _SAME_METRIC * metric
+    usable = exists & ~listed & ~is_certain(metric)
+    return _Remembered(flips=bits ^ (l_in < 0), metric=jnp.where(usable, metric, np.inf))
+
+
+def _next_state(
+    l_in: Lanes, state: Array, candidates: Candidates, best: Best, old: _Remembered
+) -> Array:
+    """The better of the remembered codeword and the best listed one."""
+    slots = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), best.mask)
+    tracked = jnp.where(best.mask & slots != 0, candidates.tracked, len(l_in))
+    flips = pack_positions(len(l_in), jnp.concatenate([tracked, *best.outside]))
+    codeword = jnp.where(old.metric < best.metric, state[:-1], pack(l_in < 0) ^ flips)
+    exists = jnp.minimum(best.metric, old.metric) < np.inf
+    return joined([codeword, exists.astype(jnp.int32)])
 
 
 def _recall(
     code: ComponentCode,
     l_in: Lanes,
     l_ch: Lanes,
-    memory: Array | None = None,
+    state: Array,
     *,
     p: int,
     patterns: Patterns | None,
-) -> SoftOutput:
+) -> tuple[SoftOutput, Array]:
     patterns = patterns or _patterns(code, p)
     candidates, best, features = sparse_list(code, patterns, l_in)
-    if memory is None:
-        memory = jnp.zeros((_memory_rows(code.length), *l_in.shape[1:]), jnp.int32)
-    earlier = unpack(memory[:-1], code.length)
-    leaves = earlier ^ (l_in < 0)
-    old = sum_first(jnp.maximum(jnp.where(earlier, l_in, -l_in), 0))[None]
-    listed = least(jnp.abs(candidates.metric - old))[None] <= _SAME_METRIC * old
-    old = jnp.where((memory[-1:] == 0) | listed | is_certain(old), np.inf, old)
+    old = _remembered(l_in, state, candidates)
 
     # Probabilities are relative to that of the best codeword, listed or remembered.
-    reference = jnp.minimum(best.metric, old)
-    found, reference = reference < np.inf, jnp.where(reference < np.inf, reference, 0)
+    reference = jnp.minimum(best.metric, old.metric)
+    reference = jnp.where(reference < np.inf, reference, 0)
     weights = _weights(candidates.metric, candidates.distinct, reference)
-    own, recalled = (_weights(x, x < np.inf, reference) for x in (best.metric, old))
+    best_weight = _weights(best.metric, best.metric < np.inf, reference)
+    old_weight = _weights(old.metric, old.metric < np.inf, reference)
+
+    # For each bit, the weight of the codewords that keep its hard decision, and that flip it.
     rivals, flipped = combine_rivals(candidates, best, weights, "add", code.length)
-    allies = jnp.maximum(sum_first(weights)[None] - rivals, own)
-    keeping = jnp.where(flipped, rivals, allies) + jnp.where(leaves, 0, recalled)
-    flipping = jnp.where(flipped, allies, rivals) + jnp.where(leaves, recalled, 0)
-    flipping = jnp.where(flipping > 1e-36, flipping, 0)
+    allies = jnp.maximum(sum_first(weights)[None] - rivals, best_weight)
+    keeping = jnp.where(flipped, rivals, allies) + jnp.where(old.flips, 0, old_weight)
+    flipping = jnp.where(flipped, allies, rivals) + jnp.where(old.flips, old_weight, 0)
+    flipping = jnp.where(flipping > _NO_WEIGHT, flipping, 0)
 
     # So many patterns cover about this many weak bits in full, however they are spread.
     covered = len(patterns.masks).bit_length() - 1 + patterns.match_parity
     odds, weak = _odds(l_in), [features[f"weakest_{rank}"] for rank in range(covered)]
     q, log_q = _unlisted(code, sum_log1p(odds)[None], weak, reference)
     ratio = odds * (keeping * (1 + odds) + q) / (flipping * (1 + odds) + q * odds)
-    w = signs(l_in < 0) * rough_log(ratio)
-    kept = jnp.where(
-        old < best.metric, memory[:-1], pack(l_in < 0) ^ _flips(code, candidates, best)
+    is_one = (l_in < 0) ^ jnp.where(old.metric < best.metric, old.flips, flipped)
+    soft = SoftOutput(
+        w=signs(l_in < 0) * rough_log(ratio),
+        has_alternative=flipping > 0,
+        decision=signs(is_one),
+        l_in=l_in,
+        l_ch=l_ch,
+        features=features | {"confidence": -log_q},
     )
-    features |= {"confidence": -log_q, "memory": joined([kept, found.astype(jnp.int32)])}
-    is_one = (l_in < 0) ^ jnp.where(old < best.metric, leaves, flipped)
-    return SoftOutput(w, flipping > 0, signs(is_one), l_in, l_ch, features)
+    return soft, _next_state(l_in, state, candidates, best, old)
 
 
-def _memory_rows(length: int) -> int:
-    """The codeword's bits, and whether there is one."""
-    return packed_rows(length) + 1
+def _nothing_remembered(code: ComponentCode) -> np.ndarray:
+    """A word's state is a codeword, packed, and then whether there is one."""
+    return np.zeros(packed_rows(code.length) + 1, np.int32)
 
 
 def _patterns(code: ComponentCode, p: int) -> Patterns:
@@ -142,5 +166,4 @@ def recall(p: int = 5, *, patterns: Any = None) -> ComponentDecoder:
     """
     chosen = make_patterns(p, "chase2" if patterns is None else patterns)
     kernel = Kernel(_recall, _size, p=int(p), patterns=None if patterns is None else chosen)
-    kernel.memory_rows = _memory_rows
-    return kernel
+    return stateful(_nothing_remembered, kernel)

@@ -13,10 +13,12 @@ from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, Frame, Segment
 from jaxcp.decoding import product
 from jaxcp.decoding.decisions import Decoded, is_founded
-from jaxcp.decoding.decoder import Decoder, Received, digest_of, require_schedule, window_of
+from jaxcp.decoding.decoder import Decoder, Received, digest_of, require_schedule
+from jaxcp.decoding.running import window_of
 from jaxcp.postprocessing.base import Params
 
 _COUNTED_SHARE = 4  # a simulated stream counts this many times as many blocks as it leaves out
+_MOST_STREAM_BITS = 1 << 26  # of the streams that are decoded side by side, to bound memory
 
 
 @jax.tree_util.register_static
@@ -61,23 +63,43 @@ class Chain:
         """A list of the stages' starting parameters."""
         return [stage.init() for stage in self.stages]
 
+    @property
+    def needs_sent(self) -> bool:
+        """Whether some stage does."""
+        return any(stage.needs_sent for stage in self.stages)
+
     def decode(
-        self, params: Params, llr: Received, *, early_stop: bool = False, diagnostics: bool = False
+        self,
+        params: Params,
+        llr: Received,
+        *,
+        early_stop: bool = False,
+        diagnostics: bool = False,
+        mid_stream: bool = False,
+        sent: Any = None,
     ) -> Decoded:
         """As `Decoder.decode`."""
-        early_stop = early_stop and not isinstance(self.code, CoupledCode)
+        coupled = isinstance(self.code, CoupledCode)
+        early_stop = early_stop and not coupled
         result, values = None, llr
-        for stage, own in zip(self.stages, schedules_of(self, params), strict=True):
-            latest = stage.decode(own, values, early_stop=early_stop, diagnostics=diagnostics)
+        for stage, schedule in zip(self.stages, schedules_of(self, params), strict=True):
+            latest = stage.decode(
+                schedule,
+                values,
+                early_stop=early_stop,
+                diagnostics=diagnostics,
+                mid_stream=mid_stream,
+                sent=sent,
+            )
             result = latest if result is None else _after(result, latest, early_stop)
             values = result.llr
         assert result is not None
-        received, output = (jnp.reshape(x, (result.valid.size, -1)) for x in (llr, result.llr))
-        founded = is_founded(received, output, self.code.rate).reshape(result.valid.shape)
+        founded = is_founded(jnp.asarray(llr), result.llr, self.code.rate, axes=1 if coupled else 2)
         return result._replace(valid=result.valid & founded)
 
 
 def _after(first: Decoded, second: Decoded, early_stop: bool) -> Decoded:
+    """Two stages' results as one. With `early_stop`, a valid frame skips the second stage."""
     keep = first.valid & early_stop
     llr = jnp.where(keep[..., None, None], first.llr, second.llr) if early_stop else second.llr
     used = first.half_iterations + jnp.where(keep, 0, second.half_iterations)
@@ -127,9 +149,9 @@ class Before(NamedTuple):
     stages: tuple[Decoder, ...] = ()
     schedules: tuple[Params, ...] = ()
 
-    def __call__(self, llr: Array) -> Array:
+    def __call__(self, llr: Array, sent: Array) -> Array:
         for stage, schedule in zip(self.stages, self.schedules, strict=True):
-            llr = stage.decode(schedule, llr).llr
+            llr = stage.decode(schedule, llr, sent=sent).llr
         return llr
 
 
@@ -154,6 +176,6 @@ def frame_of(decoder: AnyDecoder, counted_share: float = _COUNTED_SHARE) -> Fram
 def frames_per_block(decoder: AnyDecoder) -> int:
     """How many of them are decoded side by side."""
     if isinstance(decoder.code, CoupledCode):
-        most = max(1, (1 << 26) // frame_of(decoder).length)
+        most = max(1, _MOST_STREAM_BITS // frame_of(decoder).length)
         return min(most, window_of(stages_of(decoder)[0]).streams_per_block)
     return product.frames_per_block(decoder.code)

@@ -1,5 +1,6 @@
 """What a decoder returns, and the rules for its last decision."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float, Int, UInt8
 
 from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
+from jaxcp.llrs import LLR_LIMIT, LOUD
 
 
 class Diagnostics(NamedTuple):
@@ -45,15 +47,26 @@ class Decoded(NamedTuple):
     diagnostics: Diagnostics | None = None
 
 
-def is_founded(received: Array, output: Array, rate: float) -> Array:
-    """For `[frames, bits]`: whether enough was received to decide on, and no NaN came of it."""
-    heard = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
-    return heard.sum(1) >= rate * received.shape[1] - 0.5
+def is_founded(received: Array, output: Array, rate: float, axes: int = 1) -> Array:
+    """Whether enough of a frame was received to decide on, and no NaN came of it.
+
+    A frame lies on the last `axes` axes.
+    """
+    counted = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
+    bits = math.prod(received.shape[-axes:])
+    return counted.sum(tuple(range(-axes, 0))) >= rate * bits - 0.5
 
 
 def a_posteriori(v: Array, soft: SoftOutput) -> Array:
-    """`v + l_in`, in which the channel counts once."""
-    return v + soft.l_in
+    """`v + l_in`, in which the channel counts once, unless it is loud and is overruled.
+
+    Messages are bounded, and could never outvote a channel value that is far wrong. So a loud one
+    is left out where the best codeword and the messages of both its words are all against it.
+    """
+    side, crossing = signs(soft.l_ch < 0), soft.l_in - soft.l_ch
+    loud = (jnp.abs(soft.l_ch) >= LOUD) & (jnp.abs(soft.l_ch) < LLR_LIMIT)
+    against = (side * soft.decision < 0) & (side * crossing < 0) & (side * v < 0)
+    return v + jnp.where(loud & against, crossing, soft.l_in)
 
 
 def next_input(v: Array, soft: SoftOutput) -> Array:

@@ -1,33 +1,30 @@
 """A decoder: a code, a component decoder and a post-processing, as one value."""
 
 import dataclasses
-import hashlib
-import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import ArrayLike, Real
+from jaxtyping import ArrayLike, Real, Shaped
 
-from jaxcp.backend.blocks import map_blocks
-from jaxcp.backend.devices import tuned
-from jaxcp.checks import require_integer, require_llrs
-from jaxcp.codes.coupled import CoupledCode, in_blocks
-from jaxcp.codes.frames import AnyCode, word_codes
+from jaxcp.checks import require_bits, require_integer, require_llrs
+from jaxcp.codes.coupled import CoupledCode, require_whole_blocks
+from jaxcp.codes.frames import AnyCode, frame_shape, word_codes
 from jaxcp.codes.product import ProductCode
-from jaxcp.components.base import ComponentDecoder
+from jaxcp.components.base import NEEDS_SENT, ComponentDecoder, GenieAided, Stateful
 from jaxcp.decoding import product, step
-from jaxcp.decoding.decisions import Decoded, Diagnostics, a_posteriori, as_received, is_founded
-from jaxcp.decoding.identity import fingerprint
-from jaxcp.decoding.window import Window, decode_streams, satisfied
-from jaxcp.parts import Part, as_key, readable
+from jaxcp.decoding.decisions import Decoded, a_posteriori, as_received
+from jaxcp.decoding.identity import Fingerprint, fingerprint
+from jaxcp.decoding.packed.rules import HardRule
+from jaxcp.decoding.running import run_frames, run_streams
+from jaxcp.fingerprints import short_digest
+from jaxcp.llrs import KNOWN_BIT_RULES
+from jaxcp.parts import as_key, readable
 from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, structure_of
-from jaxcp.postprocessing.scaling import pass_decision
 
 OBJECTIVES = ("l_in", "l_ch")
 UNNAMED = "custom"
@@ -56,6 +53,8 @@ class Decoder:
     objective: str
     settings: dict[str, Any]  # what names this decoder in files, beside code and length
     sweeps: int | None = None
+    known_bits: str = "auto"
+    packed: HardRule | None = None  # a named hard decoder's rule on packed bits
     # The parts and the settings as a recipe made them. While they stand, the name tells all.
     _recipe: tuple[Any, ...] | None = None
 
@@ -63,17 +62,30 @@ class Decoder:
     def _parts(self) -> tuple[Any, ...]:
         functions = self.component, *self.post, self.prepare, self.decide
         options = self.columns_first, self.objective, repr(sorted(self.settings.items()))
-        return *map(as_key, functions), *options, self.sweeps
+        return *map(as_key, functions), *options, self.sweeps, self.known_bits
+
+    def _fingerprints(self) -> list[Fingerprint]:
+        shape = frame_shape(self.code) or (self.code.length,)
+        return [fingerprint(self, words, shape) for words in word_codes(self.code)]
 
     @cached_property
-    def _fingerprint(self) -> str:
-        shape = getattr(self.code, "shape", (self.code.length,))
-        return "".join(fingerprint(self, words, shape) for words in word_codes(self.code))
+    def _program(self) -> str:
+        """What the parts computed when this decoder was first used."""
+        return "".join(each.program for each in self._fingerprints())
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
         # The same function of a user's computes something else once a global of its has changed.
-        return self.code, self.half_iterations, self._parts, self._fingerprint
+        return self.code, self.half_iterations, self._parts, self.hard_rule, self._program
+
+    def require_unchanged(self) -> None:
+        """Refuse to mix the results of a part from before and after one of its globals changed."""
+        if self._program != "".join(each.program for each in self._fingerprints()):
+            raise ValueError(
+                "A part of this decoder computes something else than when the decoder was first "
+                "used: a global or an attribute that it reads has changed. Build the decoder "
+                "again, or make that value one of its parameters."
+            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Decoder) and self._key == other._key
@@ -95,6 +107,16 @@ class Decoder:
         """Whether `init()` is meant to be used without fitting."""
         return self.post.fixed
 
+    @property
+    def needs_sent(self) -> bool:
+        """Whether a genie tells the component decoder what was sent."""
+        return isinstance(self.component, GenieAided)
+
+    @property
+    def hard_rule(self) -> HardRule | None:
+        """How it runs on packed bits, if it can. Replacing any of its parts ends that."""
+        return self.packed if self._recipe == self._parts else None
+
     def init(self) -> Params:
         """The starting parameters: a pytree whose leading axis is the half iteration.
 
@@ -105,22 +127,43 @@ class Decoder:
         return jax.tree.map(_stack_after_first, self.post.init(0), *each)
 
     def decode(
-        self, params: Params, llr: Received, *, early_stop: bool = False, diagnostics: bool = False
+        self,
+        params: Params,
+        llr: Received,
+        *,
+        early_stop: bool = False,
+        diagnostics: bool = False,
+        mid_stream: bool = False,
+        sent: Shaped[ArrayLike, "..."] | None = None,
     ) -> Decoded:
-        """Decode channel LLRs, of which positive means 0: `[..., *code.shape]` frames of a product
-        code, or `[..., bits]` streams of a coupled code, in whole blocks from their start.
+        """Decode channel LLRs, of which positive means 0.
 
-        With `early_stop`, a frame ends once its decisions are a product codeword; a stream never
-        ends early. `diagnostics` records every half iteration. Both flags are static under `jit`.
+        The batch axes stay yours: they may be sharded, mapped or symbolic. The three flags are
+        static under `jit`.
+
+        Args:
+            params: The schedule.
+            llr: `[..., *code.shape]` frames of a product code, or `[..., bits]` streams of a
+                coupled code, in whole blocks.
+            early_stop: Whether a frame ends once its decisions are a product codeword. A stream
+                never ends early.
+            diagnostics: Whether to record every half iteration.
+            mid_stream: Whether a stream was joined after its start, so that its past is unknown.
+            sent: The coded bits that were sent. Only a `genie_aided` component looks at them.
         """
-        require_llrs("The LLR array", llr, getattr(self.code, "shape", ()))
+        require_llrs("The LLR array", llr, frame_shape(self.code))
         require_schedule(self, params)
-        if not np.size(llr):
+        if any(size == 0 for size in np.shape(llr)):
             raise ValueError(f"The LLR array has shape {list(np.shape(llr))}, and holds no frame.")
-        values = jnp.asarray(llr, jnp.float32)
+        inputs = [jnp.asarray(llr, jnp.float32)]
+        if self.needs_sent:
+            inputs.append(_signs_sent(sent, inputs[0].shape))
         if isinstance(self.code, CoupledCode):
-            return _decode_streams(self, params, values, bool(diagnostics))
-        return _decode_frames(self, params, values, bool(early_stop), bool(diagnostics))
+            require_whole_blocks("The LLR array", np.shape(llr), self.code.length)
+            return run_streams(self, bool(mid_stream), bool(diagnostics), params, *inputs)
+        if mid_stream:
+            raise ValueError("A product code has frames, not a stream. Leave out mid_stream.")
+        return run_frames(self, bool(early_stop), bool(diagnostics), params, *inputs)
 
     def half_iteration(
         self,
@@ -130,14 +173,15 @@ class Decoder:
         *,
         columns: bool = False,
         memory: Memory = None,
-        earlier: Array | None = None,
+        earlier: Any = None,
+        sent: Any = None,
     ) -> Any:
         """Decode the rows, or columns, of `[..., *code.shape]` LLRs once, for loops of your own.
 
         `params` are those of one half iteration. Returns `v` and the soft output behind it; the
         next input is `l_ch + v`. A `recurrent` post-processing also takes this direction's
-        `memory`, at first its `start`, and returns the next one as a third value. `recall`
-        takes this direction's last `soft.features["memory"]` as `earlier`.
+        `memory`, at first its `start`, and returns the next one as a third value. A `stateful`
+        component takes this direction's last `soft.features["memory"]` as `earlier`.
         """
         code = self.code
         if not isinstance(code, ProductCode):
@@ -156,15 +200,37 @@ class Decoder:
             frames = product.to_frames(block, columns)
             return frames.reshape(shape[:-2] + frames.shape[1:])
 
-        own = jax.tree.map(
-            lambda x: product.to_block(x.reshape(-1, *x.shape[-2:]), columns), earlier
+        def state_block(values: Array) -> Array:
+            return product.to_block(values.reshape(-1, *values.shape[-2:]), columns)
+
+        word_code, inputs = code.column if columns else code.row, block(l_in)
+        state = step.first_memories(self, word_code, inputs.shape).component
+        if earlier is not None:
+            if not isinstance(self.component, Stateful):
+                raise ValueError("This component decoder keeps no state. Leave out earlier=.")
+            state = jax.tree.map(state_block, earlier)
+        words = step.Words(
+            l_in=inputs,
+            l_ch=block(l_ch),
+            sent=block(_signs_sent(sent, shape)) if self.needs_sent else None,
+            memory=step.Memories(component=state, post=jax.tree.map(block, memory)),
         )
-        memories = step.Memories(own, jax.tree.map(block, memory))
-        words = step.Words(block(l_in), block(l_ch), None, memories)
-        soft = step.decode_words(self.component, code.column if columns else code.row, words)
-        v, kept = step.post_process(self.post, params, soft, memories.post)
+        soft = step.decode_words(self.component, word_code, words).soft
+        v, kept = step.post_process(self.post, params, soft, words.memory.post)
         v = step.keeping_nan(v, words.l_in)
         return jax.tree.map(restore, (v, soft) if memory is None else (v, soft, kept))
+
+
+def _signs_sent(sent: Any, shape: tuple[int, ...]) -> Array:
+    if sent is None:
+        raise ValueError(NEEDS_SENT)
+    require_bits("sent", sent)
+    if np.shape(sent) != shape:
+        raise ValueError(
+            f"sent has shape {list(np.shape(sent))} and the LLRs {list(shape)}. Give one coded "
+            "bit for each LLR."
+        )
+    return 1 - 2 * jnp.asarray(sent).astype(jnp.int8)
 
 
 def _stack_after_first(*leaves: Any) -> Array:
@@ -211,6 +277,7 @@ def iterative(
     iterations: int | None = None,
     window: int | None = None,
     sweeps: int | None = None,
+    known_bits: str = "auto",
 ) -> Decoder:
     """Compose a decoder. It alternates between rows and columns, or slides along a stream.
 
@@ -220,13 +287,16 @@ def iterative(
         post: Turns its soft output into `v`; the next input is `l_ch + v`.
         half_iterations: How many times rows or columns are decoded.
         prepare: Maps one frame, or one block, of channel LLRs to `l_ch`.
-        decide: Maps the last `(v, soft)` to the output LLRs. The default is `v + l_in`.
+        decide: Maps the last `(v, soft)` to the output LLRs. The default is `v + l_in`,
+            without a loud channel value that both of the bit's words contradict.
         columns_first: Whether to begin with the columns.
         objective: What fitting adds to `v` before it measures the GMI: `"l_in"` or `"l_ch"`.
         name: Labels the decoder in schedules and results files.
         iterations: How many times every word is decoded, in place of twice as many half iterations.
         window: On a coupled code, in place of `iterations`: the blocks that the window holds.
         sweeps: How often it is swept, newest block to oldest, before it moves on by one.
+        known_bits: `"marked"` takes only LLRs of ±2^20 and more for bits that are known. `"auto"`
+            also takes one constant of 100 or more that several bits share, far above the rest.
 
     >>> code = jaxcp.ProductCode(jaxcp.ebch(16, 11))
     >>> decoder = jaxcp.iterative(code, jaxcp.chase(p=3), jaxcp.linear_scaling(), 4)
@@ -239,12 +309,27 @@ def iterative(
         )
     if objective not in OBJECTIVES:
         raise ValueError(f"Unknown objective {objective!r}. Use {' or '.join(OBJECTIVES)}.")
+    if known_bits not in KNOWN_BIT_RULES:
+        raise ValueError(f"known_bits is {' or '.join(KNOWN_BIT_RULES)}, not {known_bits!r}.")
     count = _steps(code, half_iterations, iterations, window, sweeps)
     settings: dict[str, Any] = {"decoder": name}
     if window is not None and sweeps is not None:
         settings |= {"window": int(window), "sweeps": (sweeps := int(sweeps))}
-    options = bool(columns_first), objective, settings, sweeps
-    return Decoder(code, component, post, count, prepare, decide, *options)
+    if known_bits != "auto":
+        settings["known_bits"] = known_bits
+    return Decoder(
+        code=code,
+        component=component,
+        post=post,
+        half_iterations=count,
+        prepare=prepare,
+        decide=decide,
+        columns_first=bool(columns_first),
+        objective=objective,
+        settings=settings,
+        sweeps=sweeps,
+        known_bits=known_bits,
+    )
 
 
 def as_named(decoder: Decoder) -> Decoder:
@@ -258,7 +343,8 @@ def digest_of(decoder: Decoder) -> str | None:
         return None
     start = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(decoder.init())]
     options = decoder.columns_first, decoder.objective, decoder.fixed, decoder.post.scaling
-    return hashlib.sha256(repr((decoder._fingerprint, start, options)).encode()).hexdigest()[:8]
+    unseen = "".join(each.unseen for each in decoder._fingerprints())
+    return short_digest(repr((decoder._program, start, options)) + unseen)
 
 
 def require_schedule(decoder: Decoder, params: Params) -> None:
@@ -275,50 +361,3 @@ def require_schedule(decoder: Decoder, params: Params) -> None:
     for leaf in leaves:
         if not isinstance(leaf, jax.core.Tracer) and not np.isfinite(leaf).all():
             raise ValueError("The schedule holds NaN or infinity. Fit it again.")
-
-
-def window_of(decoder: Decoder) -> Window:
-    """The wiring of a decoder of a coupled code."""
-    assert isinstance(decoder.code, CoupledCode)
-    # Decisions replace the bits, so the latest one stands, whichever word made it.
-    in_place = _innermost(decoder.post.apply) == pass_decision().apply
-    return Window(decoder.code, decoder.half_iterations // 2, decoder.sweeps, in_place)
-
-
-def _innermost(apply: Any) -> Any:
-    wraps = isinstance(apply, Part) and "first" in apply.options
-    return _innermost(apply.options["first"]) if wraps else apply
-
-
-def _in_batch(decoded: Decoded, batch: tuple[int, ...]) -> Decoded:
-    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), decoded)
-
-
-@tuned(0, 3, 4)
-def _decode_frames(
-    decoder: Decoder, params: Params, llr: Array, early_stop: bool, diagnostics: bool
-) -> Decoded:
-    code = decoder.code
-    assert isinstance(code, ProductCode)
-    options = decoder.half_iterations, early_stop, diagnostics, decoder.post.per_word
-    wiring = product.Deciding(code, decoder.columns_first, *options)
-    block = partial(product.decode_block, decoder, wiring, params)
-    decoded = map_blocks(block, product.frames_per_block(code), 0, llr.reshape(-1, *code.shape))
-    return _in_batch(decoded, llr.shape[:-2])
-
-
-@tuned(0, 3)
-def _decode_streams(decoder: Decoder, params: Params, llr: Array, diagnostics: bool) -> Decoded:
-    wiring = window_of(decoder)
-    blocks = in_blocks("The LLR array", llr, wiring.code.length)
-    decode = partial(decode_streams, decoder, wiring, params)
-    output = map_blocks(decode, wiring.streams_per_block, 0, blocks)
-    chex.assert_equal_shape([blocks, output])
-    received, flat = (x.reshape(len(x), -1) for x in (blocks, output))
-    valid = satisfied(wiring.code, output < 0).all(1) & is_founded(received, flat, wiring.code.rate)
-    used = jnp.full(len(flat), decoder.half_iterations, jnp.int32)
-    last = Diagnostics(flat[:, None], valid[:, None], jnp.full((len(flat), 1), math.nan))
-    decoded = Decoded(
-        (flat < 0).astype(jnp.uint8), flat, valid, used, last if diagnostics else None
-    )
-    return _in_batch(decoded, llr.shape[:-1])

@@ -1,9 +1,13 @@
-"""The wiring of a product code: all rows or all columns, and a transpose between them."""
+"""The wiring of a product code: all rows or all columns, and a transpose between them.
+
+A block of row words is `[columns, frames, rows]`, and a block of column words is `[rows, frames,
+columns]`. So swapping the outer axes turns what one half iteration wrote into what the next reads.
+"""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -21,12 +25,11 @@ from jaxcp.backend.blocks import (
     whole,
     with_entry,
 )
-from jaxcp.backend.forms import pinned, stage, steps_in_pairs
+from jaxcp.backend.forms import pinned, stage, steps_in_pairs, stored
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
-from jaxcp.components.syndromes import is_codeword
 from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
 from jaxcp.decoding.step import (
     Block,
@@ -40,6 +43,7 @@ from jaxcp.decoding.step import (
     keeping_nan,
     look_up_and_scan,
 )
+from jaxcp.decoding.validity import is_product_codeword
 from jaxcp.postprocessing.base import Params
 
 Frames = Float[Array, "frames rows columns"]
@@ -65,19 +69,15 @@ def _turned(block: Array) -> Array:
     return transpose(block, (2, 1, 0))
 
 
-@stage
-def _fetched(block: Array) -> Array:
-    """A block is read from main memory in its own order, before it is turned."""
-    return block
-
-
 @chex.dataclass(frozen=True, mappable_dataclass=False)
 class Crossing:
     """Blocks of frames between two half iterations. Every array begins with the block's index."""
 
     inputs: Array  # the next `l_in`, in the layout of the words that wrote it
-    given: tuple[tuple[Array, Array | None], ...]  # by phase, `l_ch` and `sent` in its layouts
-    memory: tuple[Memories, Memories]  # that of this direction, and of the other
+    # For each phase, `l_ch` and `sent`. Where one phase serves rows and columns, they are stacked
+    # in both layouts.
+    channel: tuple[tuple[Array, Array | None], ...]
+    memory: tuple[Memories, Memories]  # that of the next direction, and of the one after
     running: Array  # [blocks, frames]
     used: Array  # [blocks, frames] half iterations
 
@@ -97,75 +97,86 @@ class Product(Wiring):
 
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""
-        period, given = len(self.codes), (channel_values(rules, llr), sent)
-        first = jax.tree.map(lambda x: to_block(x, self.columns_first), given)
-        both = [first, jax.tree.map(_turned, first)]
+        period = len(self.codes)
+        first = jax.tree.map(
+            lambda x: to_block(x, self.columns_first), (channel_values(rules, llr), sent)
+        )
+        second = jax.tree.map(_turned, first)
         return Crossing(
-            inputs=both[1][0],
-            given=tuple(
-                jax.tree.map(lambda *x: jnp.stack(x), *both[phase::period])
+            inputs=second[0],
+            channel=tuple(
+                jax.tree.map(lambda *x: jnp.stack(x), *[first, second][phase::period])
                 for phase in range(period)
             ),
-            memory=(first_memories(rules, first[0].shape), first_memories(rules, both[1][0].shape)),
+            memory=(
+                first_memories(rules, self.codes[0], first[0].shape),
+                first_memories(rules, self.codes[-1], second[0].shape),
+            ),
             running=jnp.ones(len(llr), bool),
             used=jnp.zeros(len(llr), jnp.int32),
         )
 
     def read(self, state: Crossing, index: Array, phase: int, block: Any, take: Take) -> Words:
-        """The words of one block, or of one tile of it."""
-        inputs, given, memory = entry((state.inputs, state.given[phase], state.memory[0]), block)
+        """The words of one block, or of the tile of it that `take` cuts out."""
+        inputs, channel, memory = entry(
+            (state.inputs, state.channel[phase], state.memory[0]), block
+        )
         layout = index % 2 if len(self.codes) == 1 else 0
-        l_ch, sent = entry(jax.tree.map(lambda x: take(x, 3), given), layout)
+        l_ch, sent = entry(jax.tree.map(lambda x: take(x, 3), channel), layout)
         memory = jax.tree.map(lambda x: take(x, 2), memory)
-        inputs = _fetched(take(inputs, 0)) if state.inputs.size > take(inputs, 0).size else inputs
-        return Words(_turned(inputs), l_ch, sent, memory)
+        inputs = take(inputs, 0)
+        if inputs.size < state.inputs.size:
+            inputs = stored(inputs)  # main memory is read in its own order, before the transpose
+        return Words(l_in=_turned(inputs), l_ch=l_ch, sent=sent, memory=memory)
 
     def survey(self, state: Crossing, index: Array, phase: int, look: Callable[..., Any]) -> Any:
-        def one(_: None, block: Array) -> tuple[None, Any]:
+        def of_block(_: None, block: Array) -> tuple[None, Any]:
             return None, look(self.read(state, index, phase, block, whole))
 
-        return over_blocks(one, None, len(state.inputs))[1]
+        return over_blocks(of_block, None, len(state.inputs))[1]
 
     def visit(
-        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
+        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
     ) -> tuple[Crossing, Any]:
-        def one(now: Crossing, block: Array) -> tuple[Crossing, Any]:
+        def of_block(now: Crossing, block: Array) -> tuple[Crossing, Any]:
             words = self.read(now, index, phase, block, whole)
-            reply = answer(words, entry(seen, block))
-            old = now.inputs, now.memory[0]
-            inputs, memory = with_entry(old, block, (words.l_ch + reply.v, reply.memory))
-            return dataclasses.replace(
-                now, inputs=inputs, memory=(memory, now.memory[1])
-            ), reply.record
+            reply = answer(words, entry(surveyed, block))
+            inputs, memory = with_entry(
+                (now.inputs, now.memory[0]), block, (words.l_ch + reply.v, reply.memory)
+            )
+            now = dataclasses.replace(now, inputs=inputs, memory=(memory, now.memory[1]))
+            return now, reply.record
 
-        state, records = over_blocks(one, state, len(state.inputs))
+        state, records = over_blocks(of_block, state, len(state.inputs))
+        # Each block was overwritten in place, with values in the other direction's layout.
         blocks, words, frames, length = state.inputs.shape
         inputs = state.inputs.reshape(blocks, length, frames, words)
         return dataclasses.replace(state, inputs=inputs, memory=state.memory[::-1]), records
 
 
-def _is_valid(code: ProductCode, bits: Array, columns: bool) -> Array:
-    codes = (code.column, code.row) if columns else (code.row, code.column)
-    along = is_codeword(codes[0], bits).all(-1)
-    # Checking across the words costs a transpose, and is seldom needed before the end.
-    return lax.cond(
-        along.any(), lambda: along & is_codeword(codes[1], _turned(bits)).all(-1), lambda: along
-    )
-
-
 @stage
-def _unless_ended(running: Array, result: Block, held: Block) -> Block:
-    return jnp.where(running[None, :, None], result, held)
+def _unless_ended(running: Array, result: Block, earlier_result: Block) -> Block:
+    return jnp.where(running[None, :, None], result, earlier_result)
+
+
+class _Tile(NamedTuple):
+    """What a step gives for some words of a block."""
+
+    next_input: Block
+    result: Block
+    memory: Memories
+    alternatives: Array | None  # each word's share of bits that have one, for the diagnostics
 
 
 @dataclass(frozen=True)
 class Deciding(Product):
-    """The product wiring for one block, in which a frame that has ended holds its result."""
+    """The product wiring for one block. A frame that has ended keeps its output LLRs in the place
+    of its next input, so that no second array is carried."""
 
-    total: int
+    total: int  # half iterations
     early_stop: bool
     diagnostics: bool
-    in_tiles: bool
+    in_tiles: bool  # whether a large frame may be decoded some words at a time
 
     def idle(self, state: Crossing) -> Array | None:
         return ~state.running.any() if self.early_stop and not self.diagnostics else None
@@ -177,36 +188,39 @@ class Deciding(Product):
         return jnp.where(index % 2 == 1, self.as_frames(block, 1), self.as_frames(block, 0))
 
     def visit(
-        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], seen: None
+        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
     ) -> tuple[Crossing, Any]:
-        running, used = state.running[0], state.used[0] + state.running[0].astype(jnp.int32)
+        running = state.running[0]
+        used = state.used[0] + running.astype(jnp.int32)
         ends = used == self.total
 
-        def one(take: Take) -> tuple[Any, ...]:
+        def of_tile(take: Take) -> _Tile:
             words = self.read(state, index, phase, 0, take)
-            v, result, memory, soft, _ = answer(words, None)
-            message = keeping_nan(words.l_ch + v, words.l_in)
+            reply = answer(words, None)
+            next_input, result = keeping_nan(words.l_ch + reply.v, words.l_in), reply.result
             if self.early_stop:
                 result = _unless_ended(running, result, words.l_in)
             else:
-                message = jnp.where(ends[None, :, None], result, message)
-            share = jnp.broadcast_to(soft.has_alternative, v.shape).astype(jnp.float32).mean(0)
-            return message, result, memory, share if self.diagnostics else None
+                next_input = jnp.where(ends[None, :, None], result, next_input)
+            opposed = jnp.broadcast_to(reply.soft.has_alternative, reply.v.shape)
+            share = opposed.astype(jnp.float32).mean(0) if self.diagnostics else None
+            return _Tile(next_input, result, reply.memory, share)
 
-        _, count, frames, length = state.inputs.shape
-        limit = block_elements() // (frames * length) if self.in_tiles else count
-        message, result, memory, share = map_tiles(one, count, limit)
+        _, words, frames, length = state.inputs.shape
+        limit = block_elements() // (frames * length) if self.in_tiles else words
+        next_input, result, memory, alternatives = map_tiles(of_tile, words, limit)
         if self.early_stop:
-            ends |= ~running | _is_valid(self.code, result < 0, self.columns_first != (phase == 1))
-            message = jnp.where(ends[None, :, None], result, message)
+            columns = self.columns_first != (phase == 1)
+            ends |= ~running | is_product_codeword(self.code, result < 0, columns)
+            next_input = jnp.where(ends[None, :, None], result, next_input)
         record = None
-        if self.diagnostics:
+        if alternatives is not None:
             llr = self.as_frames(result, index if len(self.codes) == 1 else phase)
-            record = llr, share.mean(1)
+            record = llr, alternatives.mean(1)
         state = dataclasses.replace(
             state,
             # Unpinned, they are carried in another layout, and copied back at every step.
-            inputs=pinned(message[None]),
+            inputs=pinned(next_input[None]),
             memory=(state.memory[1], jax.tree.map(lambda x: x[None], memory)),
             running=(running & ~ends)[None],
             used=used[None],
@@ -214,20 +228,30 @@ class Deciding(Product):
         return state, record
 
 
-def decode_block(rules: Rules, wiring: Deciding, params: Params, frames: Frames) -> Decoded:
-    """Decode frames that fit in one block."""
-    code, total = wiring.code, wiring.total
+def is_valid(code: ProductCode, received: Frames, llr: Frames) -> Array:
+    """`Decoded.valid` for these output LLRs."""
+    founded = is_founded(received, llr, code.rate, axes=2)
+    return founded & is_product_codeword(code, to_block(llr < 0, columns=True), columns=True)
 
-    def valid(llr: Frames) -> Array:
-        founded = is_founded(frames.reshape(len(llr), -1), llr.reshape(len(llr), -1), code.rate)
-        return founded & _is_valid(code, to_block(llr < 0, True), True)
 
-    state = jax.tree.map(lambda x: x[None], wiring.start(rules, frames))
-    state, records = look_up_and_scan(rules, wiring, params, state, total)
+def decode_block(
+    rules: Rules, wiring: Deciding, params: Params, frames: Frames, sent: Array | None = None
+) -> Decoded:
+    """Decode frames that fit in one block. `sent` is as in `Words`."""
+    state = jax.tree.map(lambda x: x[None], wiring.start(rules, frames, sent))
+    state, records = look_up_and_scan(rules, wiring, params, state, wiring.total)
+    # The layout is that of the last step that ran. With one phase, that may be either direction.
     skips = wiring.idle(state) is not None and len(wiring.codes) == 1
-    llr = wiring.as_frames(state.inputs[0], (state.used.max() if skips else total) - 1)
+    llr = wiring.as_frames(state.inputs[0], (state.used.max() if skips else wiring.total) - 1)
     history = None
     if records is not None:
-        each = Diagnostics(records[0], lax.map(valid, records[0]), records[1])
-        history = jax.tree.map(lambda x: x.swapaxes(0, 1), each)
-    return Decoded((llr < 0).astype(jnp.uint8), llr, valid(llr), state.used[0], history)
+        llrs, alternatives = records
+        valid = lax.map(lambda each: is_valid(wiring.code, frames, each), llrs)
+        history = jax.tree.map(lambda x: x.swapaxes(0, 1), Diagnostics(llrs, valid, alternatives))
+    return Decoded(
+        bits=(llr < 0).astype(jnp.uint8),
+        llr=llr,
+        valid=is_valid(wiring.code, frames, llr),
+        half_iterations=state.used[0],
+        diagnostics=history,
+    )

@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 from jax import Array
 
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
-from jaxcp.components.base import ComponentDecoder, SoftOutput
+from jaxcp.components.base import ComponentDecoder, GenieAided, Stateful
 from jaxcp.decoding.decoder import Decoder, as_named, digest_of
 from jaxcp.parts import Part
 from jaxcp.postprocessing.base import followed_by, in_turn
+from jaxcp.postprocessing.hard import Marks
 from jaxcp.postprocessing.quantizers import quantize
 
 
@@ -18,11 +20,27 @@ def _narrowed(
     code: ComponentCode,
     l_in: Array,
     l_ch: Array | None = None,
-    *memory: Array,
-    component: ComponentDecoder,
+    *others: Any,
+    component: Callable[..., Any],
     narrow: Callable[[Array], Array],
-) -> SoftOutput:
-    return component(code, narrow(l_in), l_in if l_ch is None else l_ch, *memory)
+) -> Any:
+    return component(code, narrow(l_in), l_in if l_ch is None else l_ch, *others)
+
+
+def _with_narrow_input(
+    component: ComponentDecoder, narrow: Callable[[Array], Array]
+) -> ComponentDecoder:
+    """A component decoder of the same kind, which sees `narrow(l_in)`."""
+    if isinstance(component, Stateful):
+        return Stateful(component.start, Part(_narrowed, component=component.step, narrow=narrow))
+    kind = GenieAided if isinstance(component, GenieAided) else Part
+    return kind(_narrowed, component=component, narrow=narrow)
+
+
+def takes_a_quantiser(decoder: Decoder) -> bool:
+    """Whether its messages are numbers, and not flags."""
+    rule = decoder.hard_rule
+    return not isinstance(decoder.post.apply, Marks) and (rule is None or rule.has_float_form)
 
 
 def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
@@ -30,13 +48,17 @@ def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
     bits = require_integer("The message width", bits, 2, 20)
     if not 0 < step < float("inf"):
         raise ValueError(f"The quantiser's step must be a positive number, but is {step}.")
+    if not takes_a_quantiser(decoder):
+        raise ValueError(
+            f"{decoder.settings['decoder']} sends hard decisions, which need no quantiser. Leave "
+            "out bits and step, or quantise the channel's LLRs yourself."
+        )
     narrow = Part(quantize, bits=bits, step=float(step))
-    component = Part(_narrowed, component=decoder.component, narrow=narrow)
-    component.memory_rows = getattr(decoder.component, "memory_rows", None)
     result = dataclasses.replace(
         decoder,
         prepare=Part(in_turn, first=decoder.prepare, second=narrow),
-        component=component,
+        component=_with_narrow_input(decoder.component, narrow),
+        packed=None,
         post=followed_by(decoder.post, narrow),
         settings=decoder.settings | narrow.options,
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -10,22 +11,31 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.components.app import app, max_log_app
 from jaxcp.components.base import ComponentDecoder, SoftOutput
-from jaxcp.components.bdd import hard_decision
+from jaxcp.components.bdd import hard_decision, ideal_decision
 from jaxcp.components.chase import chase
 from jaxcp.components.extrinsic import extrinsic_chase
 from jaxcp.components.list_probability import list_probability
+from jaxcp.components.marking import (
+    below_messages,
+    decided_at_channel_size,
+    soft_aided_marking,
+    stall_removal,
+)
 from jaxcp.components.recall import recall
 from jaxcp.decoding.chain import AnyDecoder, chain
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
 from jaxcp.decoding.decoder import Decoder, as_named, iterative
+from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
 from jaxcp.decoding.presets import recall_coefficients
-from jaxcp.decoding.quantized import quantized
+from jaxcp.decoding.quantized import quantized, takes_a_quantiser
 from jaxcp.parts import Part
+from jaxcp.postprocessing import hard
 from jaxcp.postprocessing import scaling as pp
 from jaxcp.postprocessing.base import PostProcessing
 from jaxcp.postprocessing.corrected import corrected_scaling
@@ -126,12 +136,64 @@ def _aff3ct(
     return loop(chase(p, flip_parity=False), post, decide=best_candidate, columns_first=True)
 
 
+def _hard(loop: Loop, component: ComponentDecoder, rule: HardRule) -> Decoder:
+    decoder = loop(component, pp.pass_decision(), prepare=signs_only, decide=bare_decision)
+    return dataclasses.replace(decoder, packed=rule)
+
+
 def _ibdd(loop: Loop) -> Decoder:
-    return loop(hard_decision(), pp.pass_decision(), prepare=signs_only, decide=bare_decision)
+    return _hard(loop, hard_decision(), IBDD)
+
+
+def _ideal(loop: Loop) -> Decoder:
+    return _hard(loop, ideal_decision(), IDEAL)
+
+
+def _on_packed_bits_only(code: ComponentCode, *llrs: Array) -> SoftOutput:
+    raise ValueError(
+        "Anchor decoding undoes the work of crossing words, so it has no soft output of one word "
+        "to quantise, analyse or compose. Decode or simulate with it as it is, or use ibdd."
+    )
+
+
+def _anchor(loop: Loop, conflicts: int = 1) -> Decoder:
+    rule = anchor_rule(require_integer("conflicts", conflicts, 0, 1 << 10))
+    return _hard(loop, _on_packed_bits_only, rule)
+
+
+def _hybrid(loop: Loop, post: PostProcessing) -> Decoder:
+    return loop(hard_decision(), post, decide=next_input, objective="l_ch")
 
 
 def _ibdd_sr(loop: Loop) -> Decoder:
-    return loop(hard_decision(), pp.linear_scaling(delta=4), decide=next_input, objective="l_ch")
+    return _hybrid(loop, pp.linear_scaling(delta=4))
+
+
+def _ibdd_cr(loop: Loop) -> Decoder:
+    return _hybrid(loop, hard.combined_reliability())
+
+
+def _tb_bmp(loop: Loop) -> Decoder:
+    return _hybrid(loop, hard.two_bit_messages())
+
+
+def _marked(loop: Loop, component: ComponentDecoder) -> Decoder:
+    post = hard.trusting_codewords()
+    return loop(component, post, prepare=below_messages, decide=decided_at_channel_size)
+
+
+def _sabm(loop: Loop) -> Decoder:
+    decoder = _marked(loop, soft_aided_marking())
+    first_half = 2 * math.ceil(decoder.half_iterations / 4)  # in whole iterations
+    return dataclasses.replace(decoder, post=hard.marking(aided_steps=first_half))
+
+
+def _flip(loop: Loop) -> Decoder:
+    return _marked(loop, stall_removal(erase=False))
+
+
+def _erase(loop: Loop) -> Decoder:
+    return _marked(loop, stall_removal(erase=True))
 
 
 RECIPES: dict[str, Callable[..., Decoder]] = {
@@ -146,8 +208,17 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
     "recall": _recall,
     "aff3ct": _aff3ct,
     "ibdd": _ibdd,
+    "ideal": _ideal,
+    "anchor": _anchor,
     "ibdd-sr": _ibdd_sr,
+    "ibdd-cr": _ibdd_cr,
+    "tb-bmp": _tb_bmp,
+    "sabm": _sabm,
+    "flip": _flip,
+    "erase": _erase,
 }
+# Stall removal has a length of its own: one iteration finds the failed words, and two mend them.
+_OWN_ITERATIONS = {"flip": 3, "erase": 3}
 
 
 def _stages(name: str) -> list[tuple[str, str]]:
@@ -167,7 +238,9 @@ def _stages(name: str) -> list[tuple[str, str]]:
 def options_of(name: str) -> set[str]:
     """The options that `make_decoder` takes for this decoder or chain."""
     signatures = (inspect.signature(RECIPES[recipe]) for recipe, _ in _stages(name))
-    options = {"bits", "step"}.union(*(list(each.parameters)[1:] for each in signatures))
+    options = {"bits", "step", "known_bits"}.union(
+        *(list(each.parameters)[1:] for each in signatures)
+    )
     return options | ({"fit_at"} if "post" in options else set())
 
 
@@ -191,6 +264,15 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
     if fit_at != "point" and not decoder.fixed:
         settings["fit_at"] = fit_at
     return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))
+
+
+def _require_fit(decoder: Decoder) -> None:
+    """Report now, and not in the middle of a run, that the component does not suit the code."""
+    if decoder.hard_rule or decoder.needs_sent:
+        return
+    for words in word_codes(decoder.code):
+        llr = jax.ShapeDtypeStruct((1, words.length), np.float32)
+        jax.eval_shape(partial(decoder.component, words), llr, llr)
 
 
 def make_decoder(
@@ -222,16 +304,20 @@ def make_decoder(
         )
     if (bits is None) != (step is None):
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
-    decoders, coupled = [], isinstance(code, CoupledCode)
+    lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
+    decoders = []
     for recipe, count in _stages(name):
-        length: dict[str, Any] = {"half_iterations": half_iterations, "iterations": iterations}
+        length: dict[str, Any] = lengths | {"half_iterations": half_iterations}
+        if recipe in _OWN_ITERATIONS:
+            length = {"iterations": _OWN_ITERATIONS[recipe]}
         if count:
-            length = {"iterations" if coupled else "half_iterations": int(count)}
-        loop = partial(iterative, code, **length, window=window, sweeps=sweeps)
+            unit = "iterations" if isinstance(code, CoupledCode) else "half_iterations"
+            length |= {"iterations": None, unit: int(count)}
+        loop = partial(iterative, code, **length, known_bits=options.get("known_bits", "auto"))
         decoder = _build(recipe, loop, options | {"p": p})
-        # Report a misfit now, not in the middle of a run.
-        for words in word_codes(code):
-            llr = jax.ShapeDtypeStruct((1, words.length), np.float32)
-            jax.eval_shape(partial(decoder.component, words), llr, llr)
-        decoders.append(decoder if bits is None or step is None else quantized(decoder, bits, step))
+        # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
+        if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):
+            decoder = quantized(decoder, bits, step)
+        _require_fit(decoder)
+        decoders.append(decoder)
     return decoders[0] if len(decoders) == 1 else chain(*decoders)

@@ -14,15 +14,23 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int8
 
 from jaxcp.backend.blocks import entry
 from jaxcp.backend.forms import stage
 from jaxcp.codes.component import ComponentCode
-from jaxcp.components.base import ComponentDecoder, SoftOutput
-from jaxcp.llrs import is_certain, mark_certain, saturate
-from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, respond
+from jaxcp.components.base import ComponentDecoder, GenieAided, SoftOutput, Stateful
+from jaxcp.decoding.loop import repeat_steps
+from jaxcp.llrs import condition_frame, is_certain, saturate
+from jaxcp.postprocessing.base import (
+    Memory,
+    Params,
+    PostProcessing,
+    first_memory,
+    respond,
+    structure_of,
+)
 
 Block = Float[Array, "n frames words"]
 Decide = Callable[[Array, SoftOutput], Array]
@@ -42,12 +50,17 @@ class Rules(Protocol):
     def decide(self) -> Decide: ...
     @property
     def objective(self) -> str: ...
+    @property
+    def known_bits(self) -> str: ...
+    @property
+    def needs_sent(self) -> bool: ...
+    def require_unchanged(self) -> None: ...
 
 
 class Memories(NamedTuple):
     """What a word keeps from its last step. Either may be None."""
 
-    component: Any
+    component: Any  # each array of its state is flattened to `[values, frames, words]`
     post: Memory
 
 
@@ -58,6 +71,13 @@ class Words(NamedTuple):
     l_ch: Block
     sent: Int8[Array, "n frames words"] | None  # +1 for bit 0, -1 for bit 1, 0 not to count
     memory: Memories
+
+
+class Decoding(NamedTuple):
+    """What the component decoder makes of a block."""
+
+    soft: SoftOutput
+    state: Any  # its next one, or None
 
 
 class Observed(NamedTuple):
@@ -96,18 +116,26 @@ class Wiring:
         return None
 
     def survey(self, state: State, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
-        """`look` at each block of the step's words; the results are stacked."""
+        """`look` at each block of the step's words, and change nothing. Results are stacked."""
         raise NotImplementedError
 
     def visit(
-        self, state: State, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
+        self,
+        state: State,
+        index: Array,
+        phase: int,
+        answer: Callable[[Words, Decoding | None], Reply],
+        surveyed: Decoding | None,
     ) -> tuple[State, Any]:
-        """Pass on `answer(words, its entry of seen)` of each block. Returns a record too."""
+        """Call `answer` on each block, and pass its messages on. Returns a record too.
+
+        After a survey, `answer` gets that block's entry of `surveyed`, and decodes nothing again.
+        """
         raise NotImplementedError
 
 
 class Source(Protocol):
-    """Where θ comes from. One that `solves` first sees what all words have to say."""
+    """Where θ comes from. One that `solves` first sees the soft output of all words."""
 
     solves: ClassVar[bool]
 
@@ -125,34 +153,76 @@ class Schedule:
         return entry(jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.params), row)
 
 
-def first_memories(rules: Rules, shape: tuple[int, ...]) -> Memories:
-    """Those of words that have not been decoded yet."""
-    rows = getattr(rules.component, "memory_rows", None)
-    own = jnp.zeros((*shape[:-3], rows(shape[-3]), *shape[-2:]), jnp.int32) if rows else None
-    return Memories(own, first_memory(rules.post, shape))
+def first_memories(rules: Rules, code: ComponentCode, shape: tuple[int, ...]) -> Memories:
+    """Those of words that have not been decoded yet, for blocks of `[..., n, frames, words]`."""
+
+    def for_every_word(start: Any) -> Array:
+        values = jnp.reshape(start, (*[1] * (len(shape) - 3), -1, 1, 1))
+        return jnp.broadcast_to(values, (*shape[:-3], values.size, *shape[-2:]))
+
+    component = rules.component
+    start = component.start(code) if isinstance(component, Stateful) else None
+    return Memories(jax.tree.map(for_every_word, start), first_memory(rules.post, shape))
 
 
 @stage
 def channel_values(rules: Rules, frames: Array) -> Array:
-    """`l_ch` from each frame's LLRs. Certain bits keep their mark, and NaN stays NaN."""
-    marked = jax.vmap(mark_certain)(frames)
+    """`l_ch` from each frame's LLRs. Known bits keep their mark, and NaN stays NaN."""
+    marked = jax.vmap(partial(condition_frame, known_bits=rules.known_bits))(frames)
     prepared = jax.vmap(rules.prepare)(saturate(marked)).astype(jnp.float32)
     return jnp.where(jnp.isnan(frames), frames, jnp.where(is_certain(marked), marked, prepared))
 
 
-def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words) -> SoftOutput:
+def _as_rows(block: Array) -> Array:
+    """One row for each word. The built-in decoders transpose straight back, which costs nothing."""
+    return block.reshape(len(block), -1).T
+
+
+def _step_with_state(
+    component: Stateful, code: ComponentCode, l_in: Array, l_ch: Array, flat_state: Any
+) -> tuple[SoftOutput, Any]:
+    """`component.step`, on a state whose arrays have one row of values for each word."""
+    start = component.start(code)
+    before = jax.tree.map(lambda x, one: x.reshape(len(x), *np.shape(one)), flat_state, start)
+    soft, after = component.step(code, l_in, l_ch, before)
+    shapes = [jax.tree.map(np.shape, state) for state in (before, after)]
+    if structure_of(after) != structure_of(before) or shapes[0] != shapes[1]:
+        raise ValueError(
+            f"The component decoder got a state of the shapes {shapes[0]}, and returned "
+            f"{shapes[1]}. Return one like that of its start, for each word."
+        )
+    after = jax.tree.map(
+        lambda x, old: jnp.asarray(x, old.dtype).reshape(old.shape), after, flat_state
+    )
+    return soft._replace(features=soft.features | {"memory": after}), after
+
+
+def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words) -> Decoding:
     """Run the component decoder on a block."""
-    shape = words.l_in.shape
-    chex.assert_shape([words.l_in, words.l_ch], (code.length, *shape[1:]))
-    inputs = jax.tree.leaves((words.l_in, words.l_ch, words.memory.component))
-    # The built-in decoders transpose straight back, so the compiler drops these transposes.
-    soft = component(code, *(x.reshape(len(x), -1).T for x in inputs))
+    _, frames, count = words.l_in.shape
+    chex.assert_shape([words.l_in, words.l_ch], (code.length, frames, count))
+    l_in, l_ch, state = _as_rows(words.l_in), _as_rows(words.l_ch), None
+    if isinstance(component, Stateful):
+        # Density evolution decodes no word twice, and so keeps no state.
+        if words.memory.component is None:
+            soft = component(code, l_in, l_ch)
+            soft.features["memory"] = jax.tree.map(
+                lambda x: x.reshape(len(x), -1), soft.features["memory"]
+            )
+        else:
+            before = jax.tree.map(_as_rows, words.memory.component)
+            soft, state = _step_with_state(component, code, l_in, l_ch, before)
+    elif isinstance(component, GenieAided) and words.sent is not None:
+        sent = jnp.broadcast_to(words.sent < 0, words.l_in.shape).astype(jnp.uint8)
+        soft = component(code, l_in, l_ch, _as_rows(sent))
+    else:
+        soft = component(code, l_in, l_ch)
 
-    def to_block(values: Array) -> Array:
-        full = jnp.broadcast_shapes(jnp.shape(values), (shape[1] * shape[2], 1))
-        return jnp.broadcast_to(values, full).T.reshape(-1, *shape[1:])
+    def as_block(values: Array) -> Array:
+        full = jnp.broadcast_shapes(jnp.shape(values), (frames * count, 1))
+        return jnp.broadcast_to(values, full).T.reshape(-1, frames, count)
 
-    return jax.tree.map(to_block, soft)
+    return jax.tree.map(as_block, Decoding(soft, state))
 
 
 def post_process(
@@ -169,10 +239,22 @@ def keeping_nan(values: Array, *sources: Array) -> Array:
     return values
 
 
-def _cut(tree: Any, part: slice, length: int, axis: int = 0) -> Any:
+def _positions(tree: Any, part: slice, length: int, axis: int = 0) -> Any:
     """These positions of each word. A value for the whole word serves every part."""
     at = (*[slice(None)] * axis, part)
     return jax.tree.map(lambda x: x[at] if x.shape[axis] == length else x, tree)
+
+
+def _post_process_parts(
+    post: PostProcessing, thetas: list[Params], parts: tuple[slice, ...], soft: Any, memory: Memory
+) -> tuple[Block, Memory]:
+    """`post_process`, with each part of the words under its own θ."""
+    output = post_process(post, thetas[0], soft, memory)
+    for theta, part in zip(thetas[1:], parts[1:], strict=True):
+        inside = np.arange(len(output[0]))[:, None, None] >= part.start
+        later = post_process(post, theta, soft, memory)
+        output = jax.tree.map(partial(jnp.where, inside), later, output)
+    return output
 
 
 def _step(
@@ -180,40 +262,44 @@ def _step(
     wiring: Wiring,
     source: Source,
     measure: Callable[..., Any] | None,
-    phase: int,
     carry: tuple[State, list[Params]],
     index: Array,
+    phase: int,
 ) -> tuple[tuple[State, list[Params]], tuple[list[Params], Any]]:
-    (state, previous), parts = carry, wiring.parts
-    decode = partial(decode_words, rules.component, wiring.codes[phase])
-    cut = partial(_cut, length=wiring.codes[phase].length)
+    (state, previous), parts, code = carry, wiring.parts, wiring.codes[phase]
 
-    def look(words: Words) -> Observed:
-        soft = decode(words)
-        soft = soft._replace(l_in=keeping_nan(soft.l_in, words.l_in))
-        return Observed(soft, words.sent, words.memory.post)
+    def decode(words: Words) -> Decoding:
+        soft, next_state = decode_words(rules.component, code, words)
+        return Decoding(soft._replace(l_in=keeping_nan(soft.l_in, words.l_in)), next_state)
 
-    observed = wiring.survey(state, index, phase, look) if source.solves else None
+    def look(words: Words) -> tuple[Decoding, Any, Memory]:
+        return decode(words), words.sent, words.memory.post
+
+    surveyed = observed = None
+    if source.solves:
+        surveyed, sent, memory = wiring.survey(state, index, phase, look)
+        observed = Observed(surveyed.soft, sent, memory)
     thetas = [
         source.choose(
-            rules, len(parts) * index + number, previous[number], cut(observed, part, axis=1)
+            rules,
+            row=len(parts) * index + number,
+            previous=previous[number],
+            observed=_positions(observed, part, code.length, axis=1),
         )
         for number, part in enumerate(parts)
     ]
 
-    def answer(words: Words, soft: SoftOutput | None) -> Reply:
-        soft = look(words).soft if soft is None else soft
-        v, memory = post_process(rules.post, thetas[0], soft, words.memory.post)
-        for theta, part in zip(thetas[1:], parts[1:], strict=True):
-            own = np.arange(len(v))[:, None, None] >= part.start
-            later = post_process(rules.post, theta, soft, words.memory.post)
-            v, memory = jax.tree.map(partial(jnp.where, own), later, (v, memory))
-        records = [measure and measure(rules, *cut((words.sent, soft, v), part)) for part in parts]
-        kept = None if words.memory.component is None else soft.features["memory"]
+    def answer(words: Words, decoding: Decoding | None) -> Reply:
+        soft, next_state = decode(words) if decoding is None else decoding
+        v, memory = _post_process_parts(rules.post, thetas, parts, soft, words.memory.post)
+        records = [
+            measure and measure(rules, *_positions((words.sent, soft, v), part, code.length))
+            for part in parts
+        ]
         result = keeping_nan(rules.decide(v, soft).astype(jnp.float32), v, words.l_in)
-        return Reply(v, result, Memories(kept, memory), soft, records)
+        return Reply(v, result, Memories(next_state, memory), soft, records)
 
-    state, record = wiring.visit(state, index, phase, answer, observed and observed.soft)
+    state, record = wiring.visit(state, index, phase, answer, surveyed)
     return (state, thetas if source.solves else previous), (thetas, record)
 
 
@@ -233,35 +319,17 @@ def scan(
     The carry is the wiring's state and each part's last θ. Each step gives each part's θ and the
     wiring's record, which holds `measure(rules, sent, soft, v)` of each part.
     """
-    period = len(wiring.codes)
-
-    def run(steps: int, carry: Any, start: Array) -> tuple[Any, Any]:
-        outputs = []
-        for offset in range(steps):
-            own = (phase + offset) % period
-            carry, output = _step(rules, wiring, source, measure, own, carry, start + offset)
-            outputs.append(output)
-        return carry, jax.tree.map(lambda *each: jnp.stack(each), *outputs)
-
-    # Only the carry is kept for the backward pass; each step is run again there.
-    @partial(jax.checkpoint, prevent_cse=False)
-    def body(carry: Any, start: Array) -> tuple[Any, Any]:
-        if (idle := wiring.idle(carry[0])) is None:
-            return run(period, carry, start)
-        # With the branches the other way round, XLA copies the whole carry at every idle step.
-        return lax.cond(~idle, lambda now: run(period, now, start)[0], lambda now: now, carry), None
-
-    outputs, rest = [], count % period
-    if count >= period:
-        starts = first + jnp.asarray(np.arange(0, count - rest, period, dtype=np.int32))
-        carry, output = lax.scan(body, carry, starts)
-        outputs.append(jax.tree.map(lambda x: lax.collapse(x, 0, 2), output))
-    if rest:
-        carry, output = run(rest, carry, first + jnp.int32(count - rest))
-        outputs.append(output)
-    if not outputs or outputs[0] is None:
-        return carry, ([], None)
-    return carry, jax.tree.map(lambda *each: jnp.concatenate(each), *outputs)
+    rules.require_unchanged()
+    carry, outputs = repeat_steps(
+        partial(_step, rules, wiring, source, measure),
+        carry,
+        count,
+        period=len(wiring.codes),
+        idle=lambda now: wiring.idle(now[0]),
+        first=first,
+        phase=phase,
+    )
+    return carry, outputs or ([], None)
 
 
 def look_up_and_scan(

@@ -1,13 +1,20 @@
 """The wiring of a coupled code: a window that slides along the stream.
 
-At each *tick* a group of blocks whose words share no bit enters a ring, the steps run on groups
-at fixed distances behind it, and the oldest group leaves. A word writes its messages into its own
-place in the ring, and reads the other word's through the code's map.
+A *group* is a run of blocks whose words share no bit, so they are decoded side by side. At each
+*tick* one group enters a ring buffer, the steps run on groups at fixed distances behind it, and
+the oldest group leaves. With two passes over a staircase code, the tick of group 7 is:
+
+    group      5           6           7
+    slot       2           0           1        = group % 3
+               leaves      step 1      enters, then step 0
+
+A word writes its messages into its own slot. It reads those of each bit's other word through the
+code's `Route`: at step 1, group 6 reads group 5's own bits and group 7's copies.
 """
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -19,18 +26,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxcp.backend import control
 from jaxcp.backend.blocks import entry, groups_per_block, with_entry, with_slack
-from jaxcp.backend.primitives import gather, joined
+from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.coupled import (
-    NO_PARTNER,
-    CoupledCode,
-    links,
-    no_history,
-    word_sources,
-    words_of,
-)
-from jaxcp.components.syndromes import is_codeword
+from jaxcp.codes.coupled import CoupledCode, from_groups, in_groups, links
+from jaxcp.decoding.routes import Route, route_of
 from jaxcp.decoding.step import (
     Memories,
     Reply,
@@ -45,17 +46,18 @@ from jaxcp.decoding.step import (
 from jaxcp.llrs import CERTAIN
 from jaxcp.postprocessing.base import Params
 
-Group = Float[Array, "streams blocks bits"]
+Blocks = Float[Array, "streams blocks bits"]
 
 
 @chex.dataclass(frozen=True, mappable_dataclass=False)
 class Ring:
-    """The window. Its arrays are `[groups, n, streams, words]`."""
+    """The window's contents. Its arrays are `[slots, n, streams, words]`."""
 
-    # Each word's last messages; after its last step, its results where no word follows. One more
-    # group, which stays 0, stands for the words that have said nothing. Its rows have some slack.
-    said: Array
-    given: tuple[Array, Array | None]  # `l_ch` and `sent`
+    # Each word's last extrinsic messages. Its last step writes output LLRs instead, for the bits
+    # that no later word decodes. The rows have some slack.
+    messages: Array
+    l_ch: Array
+    sent: Array | None  # as in `Words`
     memory: Memories
     tick: Array  # the number of the newest group
     blocks: Array  # in the whole stream
@@ -70,6 +72,7 @@ class Window(Wiring):
     steps: int
     sweeps: int | None
     in_place: bool  # whether a bit has one message, the latest, as in hard decoding
+    mid_stream: bool = False  # whether the bits before the first block are unknown, and not 0
 
     @property
     def codes(self) -> tuple[ComponentCode, ...]:
@@ -77,7 +80,7 @@ class Window(Wiring):
 
     @property
     def parts(self) -> tuple[slice, ...]:
-        """The copies have heard from their other word more lately than the rest."""
+        """The messages for the copies are newer than those for the other bits."""
         return slice(self.code.copies), slice(self.code.copies, None)
 
     @property
@@ -102,180 +105,165 @@ class Window(Wiring):
         return int(self.offsets.max(initial=0)) + self.reach
 
     @property
+    def slots(self) -> int:
+        """Groups in the ring."""
+        return self.latency + 1
+
+    @property
     def streams_per_block(self) -> int:
         """How many streams are decoded side by side."""
         return groups_per_block(self.code.component.length, self.group * self.code.period)
 
+    @property
+    def _route(self) -> Route:
+        return route_of(self.code, self.group)
+
     @cached_property
-    def _links(self) -> tuple[np.ndarray, ...]:
-        """For each bit of a group, `[n, words]`: its other word's block, group, position, lane."""
-        link = links(self.code, self.group)
-        group, within = np.divmod(np.where(link.block < NO_PARTNER, link.block, 0), self.group)
-        return link.block, group, link.position, within * self.code.period + link.word
-
-    def _places(self, held: Array, number: Array, tables: Sequence[np.ndarray]) -> Array:
-        """Indices into a flat ring, from `[rows, words]` tables of group, position and lane."""
-        (_, n, streams, words), slots = held.shape, self.latency + 1
-        (group, position, lane), size = tables, n * streams * words
-        start = (group % slots * size + position * streams * words + lane).astype(np.int32)
-        own = number % slots * size + words * lax.iota(jnp.int32, streams)
-        index = start[:, None] + own[None, :, None]
-        return jnp.where(index >= slots * size, index - slots * size, index)
-
-    def _followed(self, number: Array, block: np.ndarray, end: Array) -> Array:
-        """Whether a word before the block `end` copies a bit of the group `number`, where `block`
-        is that word's."""
-        first = number * self.group
-        return ((self.code.first_copy - first <= block) & (end - first > block))[:, None]
+    def _partner_block(self) -> np.ndarray:
+        """`[n, 1, words]`: the block of each bit's other word, counted from this group's first."""
+        block = links(self.code, self.group).block
+        # Most maps give a whole position one delay, and a column is far cheaper to read.
+        return (block[:, :1] if (block == block[:, :1]).all() else block)[:, None]
 
     @property
     def _is_copy(self) -> np.ndarray:
         return np.arange(self.code.component.length)[:, None, None] < self.code.copies
 
-    def _own_blocks(self) -> np.ndarray:
-        return np.arange(self.group, dtype=np.int32).repeat(self.code.period)[None]
+    def _for_each_word(self, values: np.ndarray) -> np.ndarray:
+        """`[1, 1, words]`, from one value for each word of a block."""
+        return np.tile(values, self.group)[None, None].astype(np.int32)
+
+    def _block_numbers(self, number: Array) -> Array:
+        """`[1, 1, words]`: the block of each word of this group, from the stream's start."""
+        within = np.arange(self.group, dtype=np.int32).repeat(self.code.period)
+        return number * self.group + within[None, None]
+
+    def _has_later_word(self, number: Array, end: Array) -> Array:
+        """Which bits of this group are copied by a word before the block `end`."""
+        first_copy = 0 if self.mid_stream else self.code.first_copy
+        first, block = number * self.group, self._partner_block
+        return ~self._is_copy & (first_copy - first <= block) & (end - first > block)
 
     def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:
-        """The window before the first tick, when all bits are known to be 0."""
-        shape = (
-            self.latency + 1,
-            self.code.component.length,
-            streams,
-            self.group * self.code.period,
-        )
+        """The window before the first tick. With `truth`, it also carries the bits sent."""
+        words = self.group * self.code.period
+        shape = (self.slots, self.code.component.length, streams, words)
         return Ring(
-            said=jnp.zeros((shape[0] + 1, *shape[1:3], with_slack(shape[3])), jnp.float32),
-            given=(
-                jnp.full(shape, CERTAIN, jnp.float32),
-                jnp.zeros(shape, jnp.int8) if truth else None,
-            ),
-            memory=first_memories(rules, shape),
+            messages=jnp.zeros((*shape[:3], with_slack(words)), jnp.float32),
+            l_ch=jnp.full(shape, CERTAIN, jnp.float32),  # the bits before the start are 0
+            sent=jnp.zeros(shape, jnp.int8) if truth else None,
+            memory=first_memories(rules, self.code.component, shape),
             tick=jnp.int32(-1),
             blocks=jnp.asarray(blocks, jnp.int32),
         )
 
-    def enter(self, rules: Rules, ring: Ring, llr: Group, sent: Array | None = None) -> Ring:
+    def enter(self, rules: Rules, ring: Ring, llr: Blocks, sent: Array | None = None) -> Ring:
         """Begin a tick with the next group."""
-        ring, m = dataclasses.replace(ring, tick=ring.tick + 1), self.code.copies
-        slot, (_, *places) = ring.tick % (self.latency + 1), self._links
-        l_ch = channel_values(rules, llr.reshape(-1, self.code.length))
-        starts = np.arange(len(llr), dtype=np.int32)[None, :, None] * llr[0].size
-        own = jnp.asarray(word_sources(self.code, self.group)[m:, None]) + starts
-        copies = self._places(ring.given[0], ring.tick, [table[:m] for table in places])
-        blocks = (ring.tick * self.group + self._own_blocks())[None]
-        linked, exists = blocks >= self.code.first_copy, blocks < ring.blocks
+        tick, route = ring.tick + 1, self._route
+        block = self._block_numbers(tick)
+        has_copies = block >= self._for_each_word(self.code.first_copies(self.mid_stream))
+        exists = jnp.where(self._is_copy, has_copies, block < ring.blocks)
 
-        def words(held: Array, values: Array, known: float) -> Array:
-            both = joined([gather(held.ravel(), copies), gather(values.ravel(), own)])
-            return jnp.where(jnp.where(self._is_copy, linked, exists), both, known)
+        def words(earlier: Array, own: Array, otherwise: float) -> Array:
+            both = joined([route.from_earlier(earlier, tick), route.to_words(own)])
+            return jnp.where(exists, both, otherwise)
 
-        held = ring.given[1]
-        truth = None if sent is None or held is None else words(held, sent, 0)
-        fresh = words(ring.given[0], l_ch, CERTAIN), truth
-        shape = ring.given[0].shape[1:]
-        return dataclasses.replace(
-            ring,
-            said=with_entry(ring.said, slot, jnp.zeros(shape, jnp.float32))
-            if self.in_place
-            else ring.said,
-            given=with_entry(ring.given, slot, fresh),
-            memory=with_entry(ring.memory, slot, first_memories(rules, shape)),
+        l_ch = channel_values(rules, llr.reshape(-1, self.code.length)).reshape(llr.shape)
+        truth = None if sent is None or ring.sent is None else words(ring.sent, sent, 0)
+        slot, shape, messages = tick % self.slots, ring.l_ch.shape[1:], ring.messages
+        if self.in_place:  # then a word also reads its own last messages
+            messages = with_entry(messages, slot, jnp.zeros(shape, jnp.float32))
+        return Ring(
+            messages=messages,
+            l_ch=with_entry(ring.l_ch, slot, words(ring.l_ch, l_ch, CERTAIN)),
+            sent=with_entry(ring.sent, slot, truth),
+            memory=with_entry(ring.memory, slot, first_memories(rules, self.code.component, shape)),
+            tick=tick,
+            blocks=ring.blocks,
         )
 
     def _read(self, ring: Ring, index: Array) -> tuple[Words, Array]:
-        """The step's words, and the number of their group. What a copy of a known 0 hears is
-        lost beside its mark."""
-        offset, (block, *places) = jnp.asarray(self.offsets)[index], self._links
-        number, size = ring.tick - offset, ring.said[0].size
-        arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
-        heard, slot = (
-            self._is_copy | self._followed(number, block, arrived),
-            number % (self.latency + 1),
-        )
-        if self.in_place and self.sweeps:  # a word that has left spoke before this one last did
-            active = self.steps // self.sweeps
-            heard &= ((block >= offset - active + (index >= active)) | (index == 0))[:, None]
-        instead: Array | int = (self.latency + 1) * size
+        """The words of step `index`, and the number of their group.
+
+        A copy of a known 0 reads an arbitrary message, which vanishes beside its `CERTAIN`.
+        """
+        offset = index % (self.steps // self.sweeps) if self.sweeps else index * self.reach
+        number = ring.tick - offset
+        slot, arrived = number % self.slots, jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
+        use_partner = self._is_copy | self._has_later_word(number, arrived)
+        otherwise: Array | float = 0.0
         if self.in_place:
-            own = lax.iota(jnp.int32, size).reshape(ring.said.shape[1:])
-            instead = slot * size + own[..., : block.shape[1]]
-        source = jnp.where(heard, self._places(ring.said, number, places), instead)
-        (l_ch, sent), memory = entry((ring.given, ring.memory), slot)
-        return Words(l_ch + gather(ring.said.ravel(), source), l_ch, sent, memory), number
+            otherwise = entry(ring.messages, slot)[..., : self._route.words]
+        if self.in_place and self.sweeps:
+            # A word that has left the window wrote its message before this word last did.
+            active = self.steps // self.sweeps
+            oldest = offset - active + (index >= active)
+            use_partner &= (self._partner_block >= oldest) | (index == 0)
+        message = jnp.where(use_partner, self._route.from_both(ring.messages, number), otherwise)
+        l_ch, sent, memory = entry((ring.l_ch, ring.sent, ring.memory), slot)
+        return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory), number
 
     def survey(self, state: Ring, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
         return jax.tree.map(lambda x: x[None], look(self._read(state, index)[0]))
 
     def visit(
-        self, state: Ring, index: Array, phase: int, answer: Callable[..., Reply], seen: Any
+        self, state: Ring, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
     ) -> tuple[Ring, Any]:
         words, number = self._read(state, index)
-        reply, slot = answer(words, entry(seen, 0)), number % (self.latency + 1)
-        awaited = ~self._is_copy & self._followed(number, self._links[0], state.blocks)
-        last = (index == self.steps - 1) & ~awaited
-        said = jnp.where(last, reply.result, keeping_nan(reply.v, words.l_in))
-        said, memory = with_entry((state.said, state.memory), slot, (said, reply.memory))
+        reply = answer(words, entry(surveyed, 0))
+        v, result = keeping_nan(reply.v, words.l_in), reply.result
+        if self.mid_stream:  # a word that lacks some of its copies passes its input on
+            incomplete = self._block_numbers(number) < self._for_each_word(self.code.word_delays)
+            v = jnp.where(incomplete, words.l_in - words.l_ch if self.in_place else 0, v)
+            result = jnp.where(incomplete, words.l_in, result)
+        final = (index == self.steps - 1) & ~self._has_later_word(number, state.blocks)
+        messages, memory = with_entry(
+            (state.messages, state.memory),
+            number % self.slots,
+            (jnp.where(final, result, v), reply.memory),
+        )
         record = jax.tree.map(lambda x: x[None], reply.record)
-        return dataclasses.replace(state, said=said, memory=memory), record
+        return dataclasses.replace(state, messages=messages, memory=memory), record
 
-    def leave(self, ring: Ring) -> Group:
+    def leave(self, ring: Ring) -> Blocks:
         """The oldest group's output LLRs, each from the last word that decoded its bit."""
-        m, number = self.code.copies, ring.tick - self.latency
-        held = ring.said if self.steps else ring.given[0]
-        order = np.argsort(word_sources(self.code, self.group)[m:].ravel())
-        position, lane = np.indices(self._links[0].shape, np.int32)
-        tables: list[Any] = [*self._links, position * 0, position, lane]
-        block, *places = (table[m:].reshape(1, -1)[:, order] for table in tables)
-        index = self._places(held, number, places[3:])
-        if self.steps:
-            later = self._places(held, number, places[:3])
-            index = jnp.where(self._followed(number, block, ring.blocks), later, index)
-        values = gather(held.ravel(), index)
-        return values.reshape(-1, self.group, self.code.length)
+        route, number = self._route, ring.tick - self.latency
+        if not self.steps:
+            return route.to_blocks(route.own_values(ring.l_ch, number))
+        later = self._has_later_word(number, ring.blocks)[self.code.copies :]
+        own = route.own_values(ring.messages, number)
+        return route.to_blocks(jnp.where(later, route.from_later(ring.messages, number), own))
 
 
 def slide(
-    rules: Rules, wiring: Window, params: Params, ring: Ring, llr: Group, *, flush: bool = False
-) -> tuple[Ring, Group]:
+    rules: Rules,
+    wiring: Window,
+    params: Params,
+    ring: Ring,
+    llr: Blocks,
+    *,
+    sent: Array | None = None,
+    flush: bool = False,
+) -> tuple[Ring, Blocks]:
     """Take these blocks in, and give as many out: those `latency` ticks behind. With `flush`,
     the stream ends here, and they are its own."""
     delay, blocks = wiring.latency * flush, llr.shape[1]
-    group = np.arange(wiring.group, dtype=np.int32)
+    count = math.ceil(blocks / wiring.group)
+    groups = jax.tree.map(lambda x: in_groups(x, wiring.group, count, 0), (llr, sent))
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def tick(ring: Ring, number: Array) -> tuple[Ring, Group]:
-        entering = llr.at[:, number * wiring.group + group].get(mode="clip")
-        ring = wiring.enter(rules, ring, entering)
+    def tick(ring: Ring, number: Array) -> tuple[Ring, Blocks]:
+        ring = wiring.enter(rules, ring, *entry(groups, jnp.minimum(number, count - 1)))
         ring, _ = look_up_and_scan(rules, wiring, params, ring, wiring.steps)
         return ring, wiring.leave(ring)
 
-    def advance(carry: tuple[Ring, Group], number: Array) -> tuple[tuple[Ring, Group], None]:
-        ring, leaving = tick(carry[0], number)
-        places = carry[1].at[:, (number - delay) * wiring.group + group]
-        output = places.set(leaving, mode="drop", unique_indices=True, wrap_negative_indices=False)
-        return (ring, output), None
-
-    ticks = jnp.arange(math.ceil(blocks / wiring.group) + delay, dtype=jnp.int32)
-    return lax.scan(advance, (ring, jnp.zeros_like(llr)), ticks)[0]
+    ring, leaving = control.scan(tick, ring, lax.iota(jnp.int32, count + delay))
+    return ring, from_groups(leaving[delay:], blocks)
 
 
-def decode_streams(rules: Rules, wiring: Window, params: Params, llr: Group) -> Group:
-    """The output LLRs of whole streams."""
-    ring = wiring.start(rules, llr.shape[0], llr.shape[1])
-    return slide(rules, wiring, params, ring, llr, flush=True)[1]
-
-
-def satisfied(
-    code: CoupledCode, bits: Array, history: Array | None = None, first: Any = 0
-) -> Array:
-    """Whether all words of each of the `[streams, blocks, length]` blocks are codewords."""
-    streams, blocks, _ = bits.shape
-    history = no_history(code, streams) if history is None else history
-    stream = jnp.concatenate([history, bits.astype(jnp.uint8)], axis=1)
-
-    def check(block: Array) -> Array:
-        near = lax.dynamic_slice_in_dim(stream, block, history.shape[1] + 1, 1)
-        words = words_of(code, near[:, :-1], first + block, near[:, -1:])
-        return is_codeword(code.component, words != 0).all(-1)
-
-    return lax.map(check, jnp.arange(blocks, dtype=jnp.int32)).T
+def decode_streams(
+    rules: Rules, wiring: Window, params: Params, llr: Blocks, sent: Array | None = None
+) -> Blocks:
+    """The output LLRs of whole streams. `sent` is as in `Words`."""
+    ring = wiring.start(rules, llr.shape[0], llr.shape[1], truth=sent is not None)
+    return slide(rules, wiring, params, ring, llr, sent=sent, flush=True)[1]

@@ -1,6 +1,7 @@
 """Fitting a schedule: each half iteration's parameters maximise its GMI."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,15 +15,23 @@ from jaxtyping import ArrayLike, Shaped
 from jaxcp.backend.blocks import even_block
 from jaxcp.backend.devices import is_traced, tuned
 from jaxcp.backend.memory import require_memory
-from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
+from jaxcp.channels.frames import (
+    Key,
+    Stream,
+    frame_indices,
+    stream_key,
+    transmit_frames,
+    warn_of_opposite_sign,
+)
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
 from jaxcp.checks import require_bits, require_integer, require_llrs
 from jaxcp.codes.coupled import CoupledCode, in_blocks, in_groups
-from jaxcp.codes.frames import Segment
+from jaxcp.codes.frames import Segment, frame_shape
 from jaxcp.decoding.chain import AnyDecoder, Before, stagewise
-from jaxcp.decoding.decoder import Decoder, Received, window_of
+from jaxcp.decoding.decoder import Decoder, Received
 from jaxcp.decoding.product import Product, frames_per_block
+from jaxcp.decoding.running import window_of
 from jaxcp.decoding.step import Schedule, Source, Wiring
 from jaxcp.decoding.window import Window
 from jaxcp.fitting.gradient_solver import GradientSolver
@@ -106,13 +115,13 @@ def _drawn(
     if isinstance(decoder.code, CoupledCode):
         segment = _segment(decoder, before)
         bits, llr = transmit_frames(segment, channel, key, esn0_db, frame_indices(0, frames))
-        llr, bits = (x.reshape(frames, segment.blocks, -1) for x in (before(llr), bits))
+        llr, bits = (x.reshape(frames, segment.blocks, -1) for x in (before(llr, bits), bits))
         return in_window(decoder, llr, bits, segment.lead + segment.counted)
 
     def take(numbers: Array) -> tuple[Array, Array]:
         indices = jnp.stack([0 * numbers, numbers], axis=-1)
         bits, llr = transmit_frames(decoder.code, channel, key, esn0_db, indices)  # type: ignore[arg-type]
-        return bits, before(llr)
+        return bits, before(llr, bits)
 
     return _in_blocks(decoder, frames, take)
 
@@ -121,10 +130,10 @@ def _drawn(
 def _recorded(decoder: Decoder, before: Before, llr: Array, bits: Array) -> Population:
     if not isinstance(decoder.code, CoupledCode):
         llr, bits = (x.reshape(-1, *decoder.code.shape) for x in (llr, bits))
-        return _in_blocks(decoder, len(llr), lambda at: (bits[at], before(llr[at])))
+        return _in_blocks(decoder, len(llr), lambda at: (bits[at], before(llr[at], bits[at])))
     # A long recording is cut into streams. The words at a cut lack their copies, and do not count.
     segment, size = _segment(decoder, before), decoder.code.length
-    llr, bits = (in_blocks("The LLR array", x, size) for x in (before(llr), bits))
+    llr, bits = (in_blocks("The LLR array", x, size) for x in (before(llr, bits), bits))
     length = segment.lead + segment.counted
     if not (cuts := (llr.shape[1] - segment.tail) // length) > 0:
         raise ValueError(
@@ -147,6 +156,7 @@ def drawing(key: Key, ebn0_db: Decibels, channel: ChannelLike, frames: int | Non
 
     def supply(decoder: Decoder, before: Before) -> Population:
         esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, decoder.code.rate, model), jnp.float32)
+        warn_of_opposite_sign(model, decoder.code, esn0_db)
         # The defaults fix the coefficients to about a hundredth.
         size = decoder.code.length
         default = min(max(8, DEFAULT_BITS // size), 4096)
@@ -189,6 +199,18 @@ def fit_on(
     return stagewise(decoder, fit)
 
 
+def _warn_if_nothing_to_fit(decoder: AnyDecoder, method: str) -> None:
+    name = decoder.settings["decoder"]
+    if not jax.tree.leaves(decoder.init()):
+        warnings.warn(f"The decoder {name} has no parameters, so nothing is fitted.", stacklevel=3)
+    elif decoder.fixed and method == "auto":
+        warnings.warn(
+            f"The coefficients of {name} are fixed, so nothing is fitted, and they are returned as "
+            "they are. Use tune to adapt them.",
+            stacklevel=3,
+        )
+
+
 def fit_gmi(
     key: Key,
     decoder: AnyDecoder,
@@ -220,6 +242,7 @@ def fit_gmi(
         The parameters for `decoder.decode`, with the half iteration as their leading axis.
     """
     esn0_from_ebn0(ebn0_db, decoder.code.rate, channel)  # checks its range
+    _warn_if_nothing_to_fit(decoder, method)
     return fit_on(decoder, drawing(key, ebn0_db, channel, frames), method, on_step)
 
 
@@ -232,7 +255,7 @@ def fit_recorded(
     on_step: OnStep = None,
 ) -> Params:
     """`fit_gmi` on your own channel LLRs, and the coded `bits` that were sent, of equal shape."""
-    require_llrs("The LLR array", llr, getattr(decoder.code, "shape", ()))
+    require_llrs("The LLR array", llr, frame_shape(decoder.code))
     require_bits("The bits", bits)
     if np.shape(bits) != np.shape(llr) or not np.size(llr):
         raise ValueError(
@@ -248,4 +271,5 @@ def fit_recorded(
             raise ValueError(
                 "Most LLRs contradict their bits. A positive one means 0: negate them."
             )
+    _warn_if_nothing_to_fit(decoder, method)
     return fit_on(decoder, lambda *stage: _recorded(*stage, values, sent), method, on_step)

@@ -15,6 +15,7 @@ from jaxcp.llrs import saturate
 Llrs = Real[ArrayLike, "*shape"]
 Bits = Shaped[ArrayLike, "*#shape"]
 Scalar = Float[Array, ""]
+_FRAME_AXES = 2
 
 
 def information_loss(margin: Array) -> Array:
@@ -25,6 +26,19 @@ def information_loss(margin: Array) -> Array:
     return (tail - jnp.where(wrong, margin, 0)) / math.log(2)
 
 
+def _require_alike(llr: tuple[int, ...], bits: tuple[int, ...]) -> None:
+    """Bits may lack batch axes, or be one for all. Any other broadcast pairs the wrong values."""
+    shared = min(len(llr), len(bits), _FRAME_AXES)
+    frames_alike = math.prod(bits) == 1 or (shared and llr[-shared:] == bits[-shared:])
+    pairs = zip(bits[::-1], llr[::-1], strict=False)
+    batch_fits = math.prod(bits) <= math.prod(llr) and all(a in (1, b) for a, b in pairs)
+    if not (frames_alike and batch_fits):
+        raise ValueError(
+            f"The LLRs have shape {list(llr)} and the bits {list(bits)}. Give one bit for each "
+            "LLR, in frames of the same shape; code.encode makes them from a message."
+        )
+
+
 def gmi(llr: Llrs, bits: Bits = 0, s: ArrayLike = 1.0) -> Scalar:
     """The s-GMI of LLRs about the `bits` that were sent, `1 - E[log2(1 + exp(-s x llr))]`.
 
@@ -33,6 +47,7 @@ def gmi(llr: Llrs, bits: Bits = 0, s: ArrayLike = 1.0) -> Scalar:
     """
     require_llrs("The LLR array", llr)
     require_bits("The bits", bits)
+    _require_alike(np.shape(llr), np.shape(bits))
     values, sent = jnp.broadcast_arrays(jnp.asarray(llr, jnp.float32), jnp.asarray(bits))
     margin = saturate(values) * signs(sent.astype(bool))
     return 1 - information_loss(jnp.asarray(s, jnp.float32) * margin).mean()

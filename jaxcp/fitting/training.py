@@ -64,6 +64,8 @@ def train_greedy(
     if not 0 <= solved_weight <= 1:
         raise ValueError(f"solved_weight must be from 0 to 1, but is {solved_weight}.")
     descent = {"steps": require_integer("steps", steps, 2), "learning_rate": float(learning_rate)}
+    if not jax.tree.leaves(decoder.init()):
+        raise ValueError("This decoder has no parameters to train.")
     supply = drawing(key, ebn0_db, channel, frames)
     return fit_on(decoder, supply, "optax", on_step, None, **descent, solved_weight=solved_weight)
 
@@ -89,7 +91,7 @@ def _gradient(
     first = 0 if isinstance(frame, Segment) else decoder.half_iterations // 2
 
     def loss(params: Params) -> Array:
-        history = decoder.decode(params, llr, diagnostics=True).diagnostics
+        history = decoder.decode(params, llr, diagnostics=True, sent=sent).diagnostics
         assert history is not None
         margins, _ = counted_part(frame, history.llr[:, first:] * signs(sent == 1)[:, None])
         return jnp.log1p(information_loss(margins).sum((2, 3)) / _SOLVED_LOSS).mean()

@@ -51,8 +51,23 @@ def from_lists(**lists: Sequence[float] | float) -> Callable[[int], Params]:
     return Part(_from_lists, **{k: tuple(map(float, v.astype(str))) for k, v in tables.items()})
 
 
+class Recurrent(Part):
+    """The `apply` of a post-processing with a memory. Called as any other, it has no past."""
+
+    def __init__(self, step: Callable[..., tuple[Array, Memory]], start: Memory) -> None:
+        super().__init__(_recurrent, step=step, start=start)
+        self.step, self.start = step, start
+
+
 def _recurrent(params: Params, soft: SoftOutput, *, step: Callable[..., Any], start: Any) -> Array:
     return step(params, soft, start)[0]
+
+
+class InPlace(Part):
+    """The `apply` of a post-processing whose message replaces the bit, as in hard decoding.
+
+    A bit then has one value, the latest, where otherwise each of its words hears only the other.
+    """
 
 
 def recurrent(
@@ -71,25 +86,24 @@ def recurrent(
     """
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(start)):
         raise ValueError("start must hold plain numbers, such as 0.0; each bit gets a copy.")
-    return PostProcessing(init, Part(_recurrent, step=apply, start=start), fixed, per_word)
-
-
-def _remembers(apply: Callable[..., Array]) -> dict[str, Any]:
-    return apply.options if isinstance(apply, Part) and apply.function is _recurrent else {}
+    return PostProcessing(init, Recurrent(apply, start), fixed, per_word)
 
 
 def first_memory(post: PostProcessing, shape: tuple[int, ...]) -> Memory:
     """The memory of bits that have not been decoded yet; None if there is no memory."""
-    start = _remembers(post.apply).get("start")
-    return jax.tree.map(lambda x: jnp.full(shape, x, jnp.float32), start)
+    if not isinstance(post.apply, Recurrent):
+        return None
+    return jax.tree.map(lambda x: jnp.full(shape, x, jnp.float32), post.apply.start)
 
 
 def respond(
     post: PostProcessing, params: Params, soft: SoftOutput, memory: Memory
 ) -> tuple[Array, Memory]:
     """`v` and the next memory, of any post-processing."""
-    step = _remembers(post.apply).get("step")
-    v, new = step(params, soft, memory) if step else (post.apply(params, soft), None)
+    if isinstance(post.apply, Recurrent):
+        v, new = post.apply.step(params, soft, memory)
+    else:
+        v, new = post.apply(params, soft), None
     if structure_of(new) != structure_of(memory):
         raise ValueError(
             f"The post-processing returned a memory of the form {jax.tree.structure(new)}, but "
@@ -108,7 +122,8 @@ def in_turn(*args: Any, first: Callable[..., Any], second: Callable[[Array], Arr
 
 def followed_by(post: PostProcessing, function: Callable[[Array], Array]) -> PostProcessing:
     """`post`, with `function` applied to its `v`."""
-    if options := _remembers(post.apply):
-        step = Part(in_turn, first=options["step"], second=function)
-        return post._replace(apply=Part(_recurrent, step=step, start=options["start"]))
-    return post._replace(apply=Part(in_turn, first=post.apply, second=function))
+    if isinstance(post.apply, Recurrent):
+        step = Part(in_turn, first=post.apply.step, second=function)
+        return post._replace(apply=Recurrent(step, post.apply.start))
+    kind = InPlace if isinstance(post.apply, InPlace) else Part
+    return post._replace(apply=kind(in_turn, first=post.apply, second=function))

@@ -37,7 +37,7 @@ from jaxcp.rare.proposals import (
     log_sum,
     shapes_of,
 )
-from jaxcp.simulation.monte_carlo import wrong_bits
+from jaxcp.simulation.errors import wrong_bits
 
 DEFAULT_BITS = 1 << 32  # decoded, before an estimate that is not precise is given up
 _PUSHES = (0.5, 0.625, 0.75, 0.875, 1.0, 1.15)  # times the onset
@@ -62,7 +62,7 @@ def _decode(
     assert isinstance(decoder.code, ProductCode)
     sent, _ = random_codewords(decoder.code, key, indices)
     llr = jnp.where(sent == 1, -margins, margins)
-    output = decoder.decode(params, llr, early_stop=early_stop).llr
+    output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
     return wrong_bits(decoder.code, output, sent), (output < 0) != (sent == 1), sent
 
 

@@ -15,8 +15,10 @@ from jaxcp.codes.coupled import CoupledCode, encode_after, message_positions, no
 from jaxcp.codes.frames import AnyCode
 from jaxcp.decoding.chain import AnyDecoder, frames_per_block, schedules_of, stages_of
 from jaxcp.decoding.decisions import is_founded
-from jaxcp.decoding.decoder import Decoder, window_of
-from jaxcp.decoding.window import Ring, satisfied, slide
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.running import window_of
+from jaxcp.decoding.validity import satisfied
+from jaxcp.decoding.window import Ring, slide
 from jaxcp.postprocessing.base import Params
 
 _PIECE_BITS = 1 << 20

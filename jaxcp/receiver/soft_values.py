@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.llrs import CERTAIN, mark_certain
+from jaxcp.llrs import CERTAIN, condition_frame
 from jaxcp.readers.arrays import FrameFile
 
 SAMPLE_VALUES = 1 << 20
@@ -74,7 +74,7 @@ def uncertain(values: np.ndarray) -> np.ndarray:
     sizes = np.abs(flat[(flat != 0) & np.isfinite(flat)])
     typical = np.quantile(sizes, 0.25) if sizes.size else 1.0
     with np.errstate(over="ignore"):
-        marked = np.asarray(mark_certain((flat * (4 / typical)).astype(np.float32)))
+        marked = np.asarray(condition_frame((flat * (4 / typical)).astype(np.float32)))
     return flat[(flat != 0) & np.isfinite(flat) & (np.abs(marked) < CERTAIN)]
 
 

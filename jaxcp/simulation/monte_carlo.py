@@ -19,16 +19,25 @@ from jaxcp.backend.blocks import block_elements, even_block, has_small_blocks
 from jaxcp.backend.devices import parallel_map, tuned, workers
 from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
-from jaxcp.backend.primitives import sum_first
-from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
+from jaxcp.channels.frames import (
+    Key,
+    Stream,
+    frame_indices,
+    stream_key,
+    transmit_frames,
+    warn_of_opposite_sign,
+)
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
+from jaxcp.channels.sparse import most_errors, transmit_sparse
 from jaxcp.checks import require_integer
-from jaxcp.codes.frames import Frame, counted_part
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block, schedules_of
+from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
+from jaxcp.simulation.errors import wrong_bits
+from jaxcp.simulation.sparse import sparse_errors, sparse_width
 
 BATCH_SECONDS = 2.0
 _MAX_BATCH = 1 << 22
@@ -50,20 +59,25 @@ class Batch(NamedTuple):
     failed: list[int]
 
 
-def wrong_bits(frame: Frame, output: Array, sent: Array) -> Array:
-    """Each frame's wrong information bits, or -1 if its output LLRs hold NaN."""
-    (output, counted), (sent, _) = counted_part(frame, output), counted_part(frame, sent)
-    wrong = jnp.where((output < 0) != (sent == 1), counted.astype(np.float32)[None], 0)
-    by_column = sum_first(jnp.where(jnp.isnan(output), -np.inf, wrong).swapaxes(0, 1))
-    errors = jnp.maximum(by_column, 0).astype(jnp.int32).sum(1, dtype=jnp.int32)
-    return jnp.where((by_column < 0).any(1), -1, errors)
-
-
-@tuned(0, 1, 2)
-def _bit_errors(
+def _dense_errors(
+    params: Params,
+    key: Array,
+    esn0_db: Array,
+    indices: Array,
+    *,
     decoder: AnyDecoder,
     channel: Channel,
     early_stop: bool,
+) -> Array:
+    frame = frame_of(decoder)
+    sent, llr = transmit_frames(frame, channel, key, esn0_db, indices)
+    output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
+    return wrong_bits(frame, output, sent)
+
+
+@tuned(0)
+def _bit_errors(
+    of_block: Part,
     params: Params,
     key: Array,
     esn0_db: Array,
@@ -71,14 +85,9 @@ def _bit_errors(
     blocks: Array,
 ) -> Array:
     """Each frame's wrong information bits, or -1 for NaN, in the first `blocks` of `indices`."""
-    frame = frame_of(decoder)
-
-    def block(indices: Array) -> Array:
-        sent, llr = transmit_frames(frame, channel, key, esn0_db, indices)
-        return wrong_bits(frame, decoder.decode(params, llr, early_stop=early_stop).llr, sent)
 
     def add(index: Array, errors: Array) -> Array:
-        return errors.at[index].set(block(indices[index]))
+        return errors.at[index].set(of_block(params, key, esn0_db, indices[index]))
 
     return lax.fori_loop(np.int32(0), blocks, add, jnp.zeros(indices.shape[:2], jnp.int32))
 
@@ -98,7 +107,8 @@ def warm_up(key: Key, decoder: AnyDecoder, channel: Channel, early_stop: bool) -
     shape = (_blocks_a_call(), frames_per_block(decoder), 2)
     start = jax.device_get(decoder.init()), stream_key(key, Stream.SIMULATION, 0), np.float32(0)
     with jax.default_device(workers()[0]):
-        _bit_errors(decoder, channel, early_stop, *start, np.zeros(shape, np.uint32), np.int32(0))
+        of_block = Part(_dense_errors, decoder=decoder, channel=channel, early_stop=early_stop)
+        _bit_errors(of_block, *start, np.zeros(shape, np.uint32), np.int32(0))
 
 
 def _count_range(
@@ -136,6 +146,7 @@ def simulate(
     start: Counts | None = None,
     on_batch: Callable[[Batch], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    sparse: bool = False,
 ) -> Counts:
     """Count errors in the information bits of random codewords, on all cores, devices and hosts.
 
@@ -154,6 +165,8 @@ def simulate(
         start: The counts of an earlier run with this key, to carry on from.
         on_batch: Receives each finished batch.
         should_stop: Asked after each batch.
+        sparse: On the channel `bsc`, draw only the places of the errors. That makes `ibdd`,
+            `ideal` and `anchor` many times faster, and has a random stream of its own.
     """
     model = make_channel(channel)
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, decoder.code.rate, model))
@@ -169,7 +182,13 @@ def simulate(
     frame = frame_of(decoder)
     _require_room(decoder)
 
-    run = partial(_bit_errors, decoder, model, early_stop, params, point_key, esn0_db)
+    warn_of_opposite_sign(model, decoder.code, esn0_db)
+    of_block = Part(_dense_errors, decoder=decoder, channel=model, early_stop=early_stop)
+    if sparse:
+        most = most_errors(frame, model, esn0_db)
+        of_block = Part(sparse_errors, decoder=decoder, most=most, early_stop=early_stop)
+        point_key, width = stream_key(key, Stream.SPARSE, ebn0_db), sparse_width(decoder)
+    run = partial(_bit_errors, of_block, params, point_key, esn0_db)
     counts = start or Counts()
     # A first batch for each worker. All hosts must agree on it, as on every decision below.
     unit = width * max(1, block_elements() // (width * frame.length))
@@ -203,6 +222,7 @@ def simulate(
 
 
 _transmit_frames = tuned(0, 1)(transmit_frames)
+_transmit_sparse = tuned(0, 1)(transmit_sparse)
 
 
 def draw_frames(
@@ -213,6 +233,7 @@ def draw_frames(
     *,
     first: Array | int = 0,
     channel: ChannelLike = "bpsk",
+    sparse: bool = False,
 ) -> tuple[UInt8[Array, "frames ..."], Float[Array, "frames ..."]]:
     """The codewords and the channel LLRs of `frames` frames of `simulate`, from the index `first`.
 
@@ -232,6 +253,12 @@ def draw_frames(
     indices = frame_indices(first, require_integer("frames", frames, 1))
     require_memory(24 * frames * frame.length, "Drawing these frames", "Draw fewer at a time.")
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, frame.rate, model), jnp.float32)
+    if sparse:
+        most, point_key = (
+            most_errors(frame, model, esn0_db),
+            stream_key(key, Stream.SPARSE, ebn0_db),
+        )
+        return _transmit_sparse(frame, most, point_key, esn0_db, indices)
     point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
     return _transmit_frames(frame, model, point_key, esn0_db, indices)
 
@@ -243,11 +270,14 @@ def replay(
     frame: Array | int,
     *,
     channel: ChannelLike = "bpsk",
+    sparse: bool = False,
 ) -> tuple[UInt8[Array, "..."], Float[Array, "..."]]:
     """The codeword and the channel LLRs of one frame of `simulate`, ready for `decoder.decode`."""
     if not isinstance(frame, Array):
         frame = require_integer("The frame index", frame, 0, (1 << 63) - 1)
     # In the block that it was drawn in, not even its rounding differs.
     place = frame % (width := frames_per_block(decoder))
-    sent, llr = draw_frames(key, decoder, ebn0_db, width, first=frame - place, channel=channel)
+    sent, llr = draw_frames(
+        key, decoder, ebn0_db, width, first=frame - place, channel=channel, sparse=sparse
+    )
     return sent[place], llr[place]

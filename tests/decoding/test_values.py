@@ -13,7 +13,8 @@ from jaxcp.decoding.recipes import RECIPES
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow, tally
 
-NAMES = [*RECIPES, "mcpd-gmi:2+ibdd:2"]
+FLAGS_ONLY = ("anchor", "sabm", "flip", "erase")  # which take no quantiser
+NAMES = [*(name for name in RECIPES if name not in FLAGS_ONLY), "mcpd-gmi:2+ibdd:2"]
 SCALE = 0.5
 
 
@@ -25,7 +26,8 @@ def test_named_decoders_compare_pickle_and_print(name, options):
     assert first != jaxcp.make_decoder(name, CODE, p=2, bits=5, step=0.25)
     assert "0x" not in repr(first) and name.partition(":")[0] in repr(first)
     assert digests_of(pickle.loads(pickle.dumps(first))) is None
-    shapes = jax.jit(lambda d: d.decode(d.init(), jnp.ones(CODE.shape)).bits).eval_shape(first)
+    ones = np.ones(CODE.shape)
+    shapes = jax.jit(lambda d: d.decode(d.init(), ones, sent=0 * ones).bits).eval_shape(first)
     assert shapes.shape == CODE.shape
 
 

@@ -1,0 +1,1 @@
+"""Hard decoding on syndromes and packed bits, where the only messages are flips."""

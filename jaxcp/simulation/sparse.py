@@ -1,0 +1,102 @@
+"""Simulating on the BSC from the places of the errors alone.
+
+A hard decoder treats all codewords alike, so it decodes the error pattern itself: no message is
+drawn, nothing is encoded, and no float is stored for any bit.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.blocks import block_elements
+from jaxcp.backend.primitives import pack, signs
+from jaxcp.channels.frames import random_codewords
+from jaxcp.channels.sparse import error_places, transmit_sparse
+from jaxcp.codes.frames import Frame, Segment, counted_part
+from jaxcp.decoding.chain import (
+    AnyDecoder,
+    Chain,
+    frame_of,
+    frames_per_block,
+    schedules_of,
+    stages_of,
+)
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.packed.graphs import Graph, ProductGraph, StreamGraph
+from jaxcp.decoding.packed.run import has_failed_words, run_rule
+from jaxcp.decoding.packed.state import from_errors, to_bits
+from jaxcp.decoding.running import window_of
+from jaxcp.postprocessing.base import Params
+from jaxcp.simulation.errors import wrong_bits
+
+# A packed word takes about as much cache as this many LLRs, and a block ends with its last frame.
+_LLRS_A_WORD = 32
+_MOST_BITS = 1 << 27  # of the streams that are decoded side by side
+
+
+def _graph(decoder: Decoder, frame: Frame) -> Graph:
+    if isinstance(frame, Segment):
+        return StreamGraph(window_of(decoder), frame.blocks)
+    return ProductGraph(frame, decoder.half_iterations, decoder.columns_first)
+
+
+def sparse_width(decoder: AnyDecoder) -> int:
+    """How many frames are decoded side by side."""
+    first, frame = stages_of(decoder)[0], frame_of(decoder)
+    if not first.hard_rule:
+        return frames_per_block(decoder)
+    words = _graph(first, frame).span(0, 0).size
+    return max(1, min(block_elements() // (_LLRS_A_WORD * words), _MOST_BITS // frame.length))
+
+
+def _as_graph_takes(frame: Frame, values: Array) -> Array:
+    return values.reshape(len(values), frame.blocks, -1) if isinstance(frame, Segment) else values
+
+
+def _information_mask(graph: Graph, frame: Frame) -> np.ndarray:
+    """Packed like the bits of one frame: the information bits that count."""
+    with jax.ensure_compile_time_eval():
+        index, counted = counted_part(frame, np.arange(frame.length).reshape(1, *frame.shape))
+        mask = np.zeros((1, frame.length), bool)
+        mask[0, np.asarray(index)[0][np.broadcast_to(counted, index.shape[1:])]] = True
+        return np.asarray(
+            pack(graph.to_owners(_as_graph_takes(frame, mask.reshape(1, *frame.shape))))
+        )
+
+
+def sparse_errors(
+    params: Params,
+    key: Array,
+    esn0_db: Array,
+    indices: Array,
+    *,
+    decoder: AnyDecoder,
+    most: int,
+    early_stop: bool,
+) -> Array:
+    """The wrong information bits of each of these frames; `most` is from `most_errors`."""
+    (first, *later), frame = stages_of(decoder), frame_of(decoder)
+    if not first.hard_rule:
+        sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
+        output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
+        return wrong_bits(frame, output, sent)
+
+    graph, places = _graph(first, frame), error_places(frame, most, key, esn0_db, indices)
+    state = run_rule(first.hard_rule, graph, from_errors(graph, *places, first.needs_sent))[0]
+    wrong = lax.population_count(state.bits & _information_mask(graph, frame))
+    errors = wrong.sum((0, 1), dtype=jnp.int32)
+    if not later:
+        return errors
+
+    def through_later_stages() -> Array:
+        sent, _ = random_codewords(frame, key, indices)
+        llr = signs((sent == 1) ^ to_bits(graph, state).reshape(sent.shape))
+        rest, schedules = Chain(tuple(later)), schedules_of(decoder, params)[1:]
+        output = rest.decode(schedules, llr, early_stop=early_stop, sent=sent).llr
+        return wrong_bits(frame, output, sent)
+
+    if not early_stop or isinstance(frame, Segment):
+        return through_later_stages()
+    failed = has_failed_words(state)
+    return jnp.where(failed, lax.cond(failed.any(), through_later_stages, lambda: errors), errors)
