@@ -26,6 +26,7 @@ from .codes.families import shorten as shorten
 from .codes.families import spc as spc
 from .codes.product import ProductCode as ProductCode
 from .codes.zippers import delayed_diagonal as delayed_diagonal
+from .codes.zippers import g709 as g709
 from .codes.zippers import ofec as ofec
 from .codes.zippers import staircase as staircase
 from .codes.zippers import zipper as zipper
@@ -59,6 +60,8 @@ from .fitting.population import HalfIteration as HalfIteration
 from .fitting.training import TrainingState as TrainingState
 from .fitting.training import train_end_to_end as train_end_to_end
 from .fitting.training import train_greedy as train_greedy
+from .links.base import Link as Link
+from .links.named import make_link as make_link
 from .plots.analysis import plot_exit_curves as plot_exit_curves
 from .plots.analysis import plot_schedules as plot_schedules
 from .plots.analysis import plot_trajectories as plot_trajectories
@@ -80,6 +83,8 @@ from .rare.estimates import Estimate as Estimate
 from .rare.estimates import Failure as Failure
 from .rare.rare_events import estimate_floor as estimate_floor
 from .readers.matrices import read_matrix as read_matrix
+from .receiver.link_frames import ReceivedFrame as ReceivedFrame
+from .receiver.link_frames import receive as receive
 from .simulation.counts import Counts as Counts
 from .simulation.monte_carlo import Batch as Batch
 from .simulation.monte_carlo import draw_frames as draw_frames

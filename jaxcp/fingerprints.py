@@ -200,6 +200,6 @@ def trace(function: Callable[..., Any], *args: Any, derivatives: bool = True) ->
     return Trace(text, " ".join(unseen))
 
 
-def python_text(function: Callable[..., Any]) -> str:
-    """For a function that cannot be traced yet: its Python, and all that it refers to."""
-    return " ".join(_python(function, {}))
+def python_text(value: Any) -> str:
+    """For what cannot be traced: its Python, and all that it refers to."""
+    return " ".join(_python(value, {}))

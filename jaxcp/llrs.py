@@ -14,7 +14,7 @@ LOUD = 16.0
 KNOWN_BIT_RULES = ("auto", "marked")
 # Users mark known bits with one large constant, such as 999. It counts as such a mark if it is at
 # least this large, this many times the other values, and on this many bits. Spikes differ in size.
-_LEAST_MARK = 100.0
+LEAST_MARK = 100.0
 _MARK_GAP = 8.0
 _LEAST_MARKED_BITS = 4
 # A frame in which under this share of the bits is ordinary just has a huge scale.
@@ -41,11 +41,11 @@ def is_certain(llr: Array) -> Array:
     return jnp.abs(llr) >= CERTAIN / 16
 
 
-def _count(where: Array) -> Array:
-    return where.astype(jnp.float32).sum()
+def _count(where: Array | np.ndarray) -> Array:
+    return jnp.asarray(where, jnp.float32).sum()
 
 
-def least_known_size(size: Array, rule: str = "auto") -> Array:
+def least_known_size(size: Array | np.ndarray, rule: str = "auto") -> Array:
     """The magnitude from which a bit of this frame is known, or NaN if none is."""
     enough = _ORDINARY_SHARE * size.size
     ordinary = _count((size > 0) & (size < LLR_LIMIT / _MARK_GAP))
@@ -54,7 +54,7 @@ def least_known_size(size: Array, rule: str = "auto") -> Array:
         return saturated
     top = jnp.where(size < LLR_LIMIT, size, 0).max()
     rest = jnp.where(size < top, size, 0)
-    is_mark = (top >= _LEAST_MARK) & (_MARK_GAP * rest.max() <= top)
+    is_mark = (top >= LEAST_MARK) & (_MARK_GAP * rest.max() <= top)
     is_mark &= (_count(size == top) >= _LEAST_MARKED_BITS) & (_count(rest > 0) >= enough)
     return jnp.where(is_mark, top, saturated)
 

@@ -168,6 +168,11 @@ def _stratified(
 def lifted(code: CoupledCode, factor: int) -> CoupledCode:
     """A code of the coupled ensemble: `factor` times the words in a block, and each bit copied
     from a random word of the block that `code` takes it from."""
+    if code.uncoupled:
+        raise ValueError(
+            f"{code.name} has words without copies, and so no ensemble here. Use a staircase code "
+            "of about its size, such as staircase:1024,993."
+        )
     period, random = code.period * factor, np.random.RandomState(0)
     back = np.repeat(code.source_word // code.period, factor, axis=0)
     word = (code.source_word % code.period)[:, None] * factor + np.arange(factor)[:, None]

@@ -165,6 +165,17 @@ class Campaign:
         counts, failed = _on_first_host(read)
         return Result(point, Counts(*counts), [(seed, frame) for seed, frame in failed])
 
+    def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
+        model = make_channel(self.channel)
+        return point_of(decoder, model, ebn0_db, self.early_stop, params, given, self.sparse)
+
+    def _simulate(self, decoder: AnyDecoder, params: Params, ebn0_db: float, **run: Any) -> None:
+        options: dict[str, Any] = {"channel": self.channel, "sparse": self.sparse}
+        options |= {"early_stop": self.early_stop, "batch": self.batch}
+        simulate(
+            self.seed, decoder, params, ebn0_db, should_stop=self.should_stop, **options, **run
+        )
+
     def measure(
         self,
         decoder: AnyDecoder,
@@ -182,8 +193,7 @@ class Campaign:
         ebn0_db, given = round(float(ebn0_db), 6), params is not None
         params = params if given else self.schedule(decoder, ebn0_db)
         schedules_of(decoder, params)
-        model = make_channel(self.channel)
-        point = point_of(decoder, model, ebn0_db, self.early_stop, params, given, self.sparse)
+        point = self._point(decoder, ebn0_db, params, given)
         result = self._stored(point)
 
         def keep(batch: Batch) -> None:
@@ -202,21 +212,8 @@ class Campaign:
 
         if self.on_progress:
             self.on_progress(result)
-        simulate(
-            self.seed,
-            decoder,
-            params,
-            ebn0_db,
-            channel=self.channel,
-            frames=frames,
-            frame_errors=frame_errors,
-            early_stop=self.early_stop,
-            batch=self.batch,
-            start=result.counts,
-            on_batch=keep,
-            should_stop=self.should_stop,
-            sparse=self.sparse,
-        )
+        limits = {"frames": frames, "frame_errors": frame_errors}
+        self._simulate(decoder, params, ebn0_db, start=result.counts, on_batch=keep, **limits)
         return result
 
     def _stopped(self) -> bool:

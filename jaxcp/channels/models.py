@@ -52,7 +52,7 @@ def _bsc(key: Array, bits: Array, esn0_db: Array) -> Array:
 
 
 def _interleaved(bits: Array, filler_key: Array, per_symbol: int) -> tuple[Array, np.ndarray]:
-    """The bits in a fixed random order, filled up to whole symbols; and the order that undoes it."""
+    """The bits in a fixed random order, filled up to whole symbols; and the inverse order."""
     # NumPy promises that this legacy generator's numbers never change.
     interleaver = np.random.RandomState(0).permutation(bits.size).astype(np.int32)
     filler = jax.random.bernoulli(filler_key, shape=(-bits.size % per_symbol,))

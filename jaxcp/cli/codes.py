@@ -46,4 +46,4 @@ def command(
             )
     if not as_json:
         print("Any N,N-1 is a parity check code. Shorten a code with N,K:N,K, as in 32,21:30,19.")
-        print("Coupled codes: ofec, staircase:N,K and zipper:N,K, for an even N.")
+        print("Coupled codes: ofec, g709.2, staircase:N,K and zipper:N,K, for an even N.")

@@ -12,21 +12,27 @@ def regroup(command: Callable[..., Any], flat: dict[str, Any]) -> dict[str, Any]
     arguments = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if dataclasses.is_dataclass(group := parameter.annotation) and isinstance(group, type):
-            arguments[name] = group(**{f.name: flat[f.name] for f in dataclasses.fields(group)})
+            arguments[name] = group(
+                **{f.name: flat[f.name] for f in dataclasses.fields(group) if f.name in flat}
+            )
         elif name in flat:
             arguments[name] = flat[name]
     return arguments
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """`command` with the flat signature that Typer reads."""
+def with_groups(command: Callable[..., None], without: tuple[str, ...] = ()) -> Callable[..., None]:
+    """`command` with the flat signature that Typer reads, `without` some options of its groups."""
     parameters = []
     for parameter in inspect.signature(command).parameters.values():
         grouped = dataclasses.is_dataclass(parameter.annotation)
         members = (
             inspect.signature(parameter.annotation).parameters.values() if grouped else [parameter]
         )
-        parameters += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+        parameters += [
+            member.replace(kind=member.KEYWORD_ONLY)
+            for member in members
+            if member.name not in without
+        ]
 
     @wraps(command)
     def flat(**values: Any) -> None:

@@ -52,8 +52,11 @@ COMMANDS: dict[str, Any] = {
     "codes": codes,
     "bench": bench,
 }
+_TAKE_A_LINK = ("encode", "decode", "simulate")
 for name, module in COMMANDS.items():
-    app.command(name)(with_groups(module.command))
+    app.command(name)(
+        with_groups(module.command, without=() if name in _TAKE_A_LINK else ("link",))
+    )
 
 
 def _print_version(wanted: bool) -> None:

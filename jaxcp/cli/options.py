@@ -44,10 +44,21 @@ def only(items: list[Item], what: str) -> Item:
     return items[0]
 
 
-def _component(text: str) -> "jaxcp.ComponentCode":
-    if Path(text).is_file() or Path(text).suffix[1:].isalpha():
-        return jaxcp.linear_code(jaxcp.read_matrix(text))
-    return jaxcp.component_code(text)
+def _names_a_file(text: str) -> bool:
+    return Path(text).is_file() or Path(text).suffix[1:].isalpha()
+
+
+def users_object(text: str, what: str) -> Any:
+    """What `FILE.py:NAME` or `MODULE:NAME` stands for."""
+    source, _, name = text.rpartition(":")
+    try:
+        is_script = source.endswith(".py")
+        names = runpy.run_path(source) if is_script else vars(importlib.import_module(source))
+    except (ImportError, SyntaxError) as error:
+        raise ValueError(f"Cannot load the {what} {text}: {error}.") from None
+    if name not in names:
+        raise ValueError(f"{source} defines no {name}. Name your {what} after the colon.")
+    return names[name]
 
 
 @dataclass
@@ -57,20 +68,64 @@ class CodeOptions:
         Option(
             help="Row code: N,K as listed by 'jaxcp codes'; N,K:N,K to shorten it; N,K@0x171 "
             "with your own polynomial; or a file with a parity-check matrix. Or a coupled code: "
-            "ofec, staircase:N,K, zipper:N,K, or zipper-DELAY:N,K."
+            "ofec, g709.2, staircase:N,K, zipper:N,K, or zipper-DELAY:N,K."
         ),
     ] = "256,239"
     column_code: Annotated[str | None, Option(help="Column code. Default: the row code.")] = None
 
+    matrix: Annotated[
+        str | None, Option(help="What a code's file holds: checks (default) or generator.")
+    ] = None
+    message_at: Annotated[
+        str | None,
+        Option(help="Where a file's code has its message: first (default), or last as hammgen's."),
+    ] = None
+    code_variable: Annotated[
+        str | None, Option(help="The matrix in a code's .mat or .npz file. Default: H.")
+    ] = None
+    link: Annotated[
+        str | None,
+        Option(
+            help="A whole line in place of --code, for encode, decode and simulate: "
+            "openroadm-qpsk, openroadm-16qam, comtech-tpc78, or FILE.py:NAME for your own."
+        ),
+    ] = None
+
+    def _component(self, text: str) -> "jaxcp.ComponentCode":
+        if not _names_a_file(text):
+            return jaxcp.component_code(text)
+        kind, place = (x and x.strip().lower() for x in (self.matrix, self.message_at))
+        rows = jaxcp.read_matrix(text, self.code_variable)
+        return jaxcp.linear_code(rows, matrix=kind, message_at=place)
+
+    def chosen_link(self) -> "jaxcp.Link | None":
+        if self.link is None:
+            return None
+        if self.code != CodeOptions.code or self.column_code:
+            raise ValueError("A link has its own code. Leave out --code and --column-code.")
+        own = users_object(self.link, "link") if ":" in self.link else self.link
+        return jaxcp.make_link(own)
+
     def any_code(self) -> "jaxcp.ProductCode | jaxcp.CoupledCode":
+        """The code, or the link's."""
         from jaxcp.codes.zippers import coupled_code
 
-        if not Path(self.code).is_file() and (code := coupled_code(self.code, _component)):
+        if link := self.chosen_link():
+            return link.code
+        of_files = self.matrix or self.message_at or self.code_variable
+        if of_files and not any(map(_names_a_file, (self.code, self.column_code or ""))):
+            raise ValueError(
+                "--matrix, --message-at and --code-variable are for a code from a file. Give "
+                "--code FILE, or leave them out."
+            )
+        if not Path(self.code).is_file() and (code := coupled_code(self.code, self._component)):
             if self.column_code:
                 raise ValueError(f"{code.name} has no columns. Leave out --column-code.")
             return code
-        row = _component(self.code)
-        return jaxcp.ProductCode(row, _component(self.column_code) if self.column_code else row)
+        row = self._component(self.code)
+        return jaxcp.ProductCode(
+            row, self._component(self.column_code) if self.column_code else row
+        )
 
 
 @dataclass
@@ -137,7 +192,7 @@ class _MainOptions(CodeOptions):
             help="recall (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
             "list-gmi, learned, aff3ct, ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
             "or a chain such as mcpd-gmi:16+ibdd:4, which may end in +flip or +erase. "
-            "Default: mcpd-gmi, the paper's."
+            "FILE.py:NAME is one of your own. Default: mcpd-gmi, the paper's."
         ),
     ] = None
     p: Annotated[str, Option("-p", "--p", help="Chase decoding tries 2^p test patterns.")] = "5"
@@ -162,6 +217,10 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
         from jaxcp.decoding.recipes import options_of
 
         code, given = self.any_code(), self.given()
+        if self.decoder and ".py:" in self.decoder:
+            return [self._users_decoder(code, given)]
+        if (link := self.chosen_link()) and self.half_iterations is self.iterations is None:
+            default = link.decoder
         names = [name.strip() for name in (self.decoder or default).strip(" ,").split(",")]
         known = set().union(*map(options_of, names))
         if stray := sorted(set(given) - known):
@@ -181,6 +240,15 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
                 built[repr(decoder.settings)] = decoder
         return list(built.values())
 
+    def _users_decoder(self, code: Any, given: dict[str, Any]) -> "AnyDecoder":
+        decoder = users_object(self.decoder or "", "decoder")
+        decoder = decoder(code) if callable(decoder) else decoder
+        if not isinstance(decoder, jaxcp.Decoder | jaxcp.Chain):
+            raise ValueError(f"{self.decoder} must be a decoder, or a function of a code to one.")
+        if given or (self.half_iterations, self.iterations, self.window) != (None, None, None):
+            raise ValueError("A decoder of your own has its options already. Leave the others out.")
+        return decoder
+
     def one_decoder(self, default: str = "mcpd-gmi", half_iterations: int = 20) -> "AnyDecoder":
         return only(self.decoders(default, half_iterations), "decoder and one p")
 
@@ -197,20 +265,9 @@ class ChannelOptions:
     demapper: Annotated[str, Option(help="For PAM and QAM: exact or max-log.")] = "exact"
 
     def model(self) -> "jaxcp.Channel":
-        source, colon, name = self.channel.rpartition(":")
-        if not colon:
-            return jaxcp.make_channel(self.channel, demapper=self.demapper.strip().lower())
-        try:
-            names = (
-                runpy.run_path(source)
-                if source.endswith(".py")
-                else vars(importlib.import_module(source))
-            )
-        except (ImportError, SyntaxError) as error:
-            raise ValueError(f"Cannot load the channel {self.channel}: {error}.") from None
-        if name not in names:
-            raise ValueError(f"{source} defines no {name}. Name a function of a key and bits.")
-        return jaxcp.make_channel(names[name])
+        if ":" in self.channel:
+            return jaxcp.make_channel(users_object(self.channel, "channel"))
+        return jaxcp.make_channel(self.channel, demapper=self.demapper.strip().lower())
 
 
 @dataclass

@@ -14,7 +14,9 @@ def _shannon_limits(files: list[str], axis: str) -> dict[str, float]:
     from jaxcp.plots.curves import with_all_axes
     from jaxcp.stores.results import is_results_file
 
-    results = jaxcp.read_results(*filter(is_results_file, files))
+    results = jaxcp.read_results(
+        *(x for x in files if Path(x).suffix.lower() not in (".mat", ".npz") and is_results_file(x))
+    )
     settings = sorted({(result.point.rate, result.point.channel) for result in results})
     if not settings:
         raise ValueError(

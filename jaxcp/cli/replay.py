@@ -30,7 +30,7 @@ def command(
 
     from jaxcp.backend.devices import tuned
     from jaxcp.decoding.chain import frame_of
-    from jaxcp.readers.arrays import frame_writer
+    from jaxcp.readers.writing import frame_writer
     from jaxcp.simulation.errors import wrong_bits
 
     decoder, channel = chosen.one_decoder(), snr.model()

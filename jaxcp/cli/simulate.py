@@ -4,7 +4,8 @@ import math
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -114,10 +115,16 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
     from jaxcp.channels.sparse import require_bsc
     from jaxcp.checks import require_integer
     from jaxcp.decoding.chain import frame_of, stages_of
+    from jaxcp.receiver.link_runs import LinkCampaign, trial_bits
 
     decoders, channel = chosen.decoders(), snr.model()
-    code = decoders[0].code
-    points = snr.points(code.rate, required=run.target_ber is None)
+    link = chosen.chosen_link()
+    if link:
+        if snr.channel != SnrOptions.channel and channel.name != link.channel:
+            raise ValueError("A link has its own modulation, over AWGN. Leave out --channel.")
+        snr = replace(snr, channel=link.channel)
+        channel = snr.model()
+    points = snr.points((link or decoders[0].code).rate, required=run.target_ber is None)
     for name, least in (("frames", 1), ("frame_errors", 0), ("fit_frames", 1), ("batch", 1)):
         if getattr(run, name) is not None:
             require_integer(f"--{name.replace('_', '-')}", getattr(run, name), least)
@@ -129,7 +136,8 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
         ]
     if run.sparse:
         require_bsc(channel)
-    campaign = jaxcp.Campaign(
+    make_campaign = partial(LinkCampaign, link=link) if link else jaxcp.Campaign
+    campaign = make_campaign(
         run.out,
         seed=run.seed,
         channel=channel,
@@ -165,7 +173,9 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
         campaign.on_progress, campaign.should_stop = show, should_stop
         for decoder, params in zip(decoders, given, strict=True):
             update(f"{label(decoder)}: compiling and fitting", None)
-            enough = math.ceil(DEFAULT_BITS / frame_of(decoder).dimension)
+            enough = math.ceil(
+                DEFAULT_BITS / (trial_bits(link) if link else frame_of(decoder).dimension)
+            )
             frames = run.frames or (None if run.target_ber else enough)
             if run.target_ber is None:
                 for result in campaign.sweep(

@@ -28,6 +28,9 @@ class ComponentCode:
         extended: Whether the last bit is the parity of all the others.
         checks: The parity checks, `[rows, n]`, apart from that overall parity.
         field: The field of a BCH code, whose checks are then S1, S3, ..., m bits each.
+        message_last: Whether the message is the last bits of a word.
+        locators: Each bit's field element, where they are not the falling powers of alpha. More
+            checks may then follow those of the BCH code.
     """
 
     name: str
@@ -37,6 +40,8 @@ class ComponentCode:
     extended: bool
     checks: np.ndarray = dataclasses.field(compare=False, repr=False)
     field: Field | None = dataclasses.field(default=None, repr=False)
+    message_last: bool = dataclasses.field(default=False, repr=False)
+    locators: tuple[int, ...] | None = dataclasses.field(default=None, repr=False)
 
     @property
     def rate(self) -> float:
@@ -51,7 +56,11 @@ class ComponentCode:
     @cached_property
     def _systematic(self) -> tuple[np.ndarray, np.ndarray]:
         overall_parity = np.ones((int(self.extended), self.length), np.uint8)
-        return null_space(np.vstack([self.checks, overall_parity]))
+        checks = np.vstack([self.checks, overall_parity])
+        if not self.message_last:
+            return null_space(checks)
+        mirrored, positions = null_space(checks[:, ::-1])
+        return mirrored[::-1, ::-1], self.length - 1 - positions[::-1]
 
     @property
     def generator_matrix(self) -> np.ndarray:
@@ -60,7 +69,7 @@ class ComponentCode:
 
     @property
     def message_positions(self) -> np.ndarray:
-        """Where the message lies: the first k bits, unless a user's matrix rules that out."""
+        """Where the message lies: the first k bits, unless a user's code has it elsewhere."""
         return self._systematic[1]
 
     @cached_property

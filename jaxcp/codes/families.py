@@ -32,12 +32,21 @@ def bch_designs(degree: int) -> dict[int, int]:
 
 def _impossible(length: int, dimension: int, extensions: tuple[int, ...]) -> ValueError:
     valid = [((1 << m) - 1 + e, k) for m in DEGREES for e in extensions for k in bch_designs(m)]
+    # Shortening keeps the number of checks. Of equal lengths, the extended code is the usual one.
+    parents = [(n, k) for n, k in valid if n > length and n - k == length - dimension > 0]
+    parent = min(parents, key=lambda code: ((code[0] + 1).bit_length(), -code[0]), default=None)
+    valid += [(length, length - 1)] if 2 <= length <= MAX_LENGTH else []
     valid.sort(key=lambda code: (abs(code[0] - length), abs(code[1] - dimension)))
     nearest = ", ".join(f"({n},{k})" for n, k in valid[:3])
     kind = " or ".join("extended " * extension + "BCH" for extension in extensions)
+    advice = "For other sizes, shorten a longer code, as in 32,21:30,19."
+    if (length, dimension) == (1022, 990):
+        advice = "The staircase code of ITU-T G.709.2, which has this size, is --code g709.2."
+    elif parent and dimension:
+        advice = f"The shortened code {parent[0]},{parent[1]}:{length},{dimension} has this size."
     return ValueError(
-        f"There is no {kind} code ({length},{dimension}). The nearest are {nearest}. "
-        "For other sizes, shorten a longer code, as in 32,21:30,19."
+        f"There is no {kind} code ({length},{dimension}). The nearest are {nearest}. {advice} "
+        "A modem's code of this size may be another: give its parity checks with --code FILE."
     )
 
 
@@ -107,6 +116,7 @@ def shorten(code: ComponentCode, length: int, dimension: int) -> ComponentCode:
         length=int(length),
         dimension=dimension,
         checks=np.delete(code.checks, code.message_positions[:dropped], axis=1),
+        locators=code.locators and code.locators[dropped:],
     )
 
 
@@ -133,25 +143,66 @@ def _radius(checks: np.ndarray) -> int:
     return weight
 
 
-def linear_code(parity_check_matrix: Any) -> ComponentCode:
+def _warn_of_other_readings(checks: np.ndarray, matrix: str | None, message: str | None) -> None:
+    """A matrix does not say what it is. These are the usual ways in which that misleads."""
+    rows, length = checks.shape
+    identity = np.eye(rows)
+    leads = rows < length and np.array_equal(checks[:, :rows], identity)
+    trails = rows < length and np.array_equal(checks[:, -rows:], identity)
+    remarks = []
+    if matrix is None and length - len(null_space(checks)[0]) > length / 2:
+        remarks.append(
+            f"Took this matrix for the parity checks of a code of low rate. If it is the generator "
+            f"of a ({length},{rows}) code, give --matrix generator; if not, --matrix checks."
+        )
+    if message is None and matrix != "generator" and leads and not trails:
+        remarks.append(
+            f"These parity checks have the form [I P], as from MATLAB's hammgen and cyclgen, whose "
+            f"message is the last {length - rows} bits. Took the first bits for the message; "
+            "--message-at last or --message-at first settles it."
+        )
+    elif message is None and matrix == "generator" and not leads:
+        remarks.append(
+            "This generator does not have the form [I P]. Its code is encoded with the message in "
+            "the first bits, or with --message-at last in the last."
+        )
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=3)
+
+
+def linear_code(
+    parity_check_matrix: Any, *, matrix: str | None = None, message_at: str | None = None
+) -> ComponentCode:
     """Any binary linear code, from its parity-check matrix. Dependent rows are allowed.
 
     The bits keep the order of the columns. If all codewords have even weight, the last bit is
     treated as the parity bit of an extended code. The radius is found by trying error patterns,
     at most 2^21 of them. If the code may correct more than that shows, a warning says so.
 
+    Args:
+        parity_check_matrix: One row for each check, and one column for each bit.
+        matrix: `"checks"`, or `"generator"` if the rows are codewords instead.
+        message_at: Whether the message is the `"first"` bits of a word, or the `"last"`. Left
+            open, these two are `"checks"` and `"first"`, with a warning if that looks wrong.
+
     >>> hamming = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
     >>> jaxcp.linear_code(hamming).distance
     3
     """
-    matrix = np.asarray(parity_check_matrix)
-    if matrix.ndim != 2 or not 2 <= matrix.shape[1] <= MAX_LENGTH:
+    for name, value, choices in (
+        ("matrix", matrix, ("checks", "generator")),
+        ("message_at", message_at, ("first", "last")),
+    ):
+        if value not in (None, *choices):
+            raise ValueError(f"{name} is {' or '.join(choices)}, not {value!r}.")
+    rows = np.asarray(parity_check_matrix)
+    if rows.ndim != 2 or not 2 <= rows.shape[1] <= MAX_LENGTH:
         raise ValueError(
             f"A parity-check matrix has shape [checks, n] with n from 2 to {MAX_LENGTH}, "
-            f"but this one has shape {list(matrix.shape)}."
+            f"but this one has shape {list(rows.shape)}."
         )
-    require_bits("The parity-check matrix", matrix)
-    generator, _ = null_space(matrix)
+    require_bits("The parity-check matrix", rows)
+    generator, _ = null_space(null_space(rows)[0] if matrix == "generator" else rows)
     dimension, length = generator.shape
     if dimension in (0, length):
         raise ValueError(
@@ -162,7 +213,11 @@ def linear_code(parity_check_matrix: Any) -> ComponentCode:
     inner, _ = null_space(generator[:, : length - extended])
     name = f"{length},{dimension}#{hashlib.sha256(generator.tobytes()).hexdigest()[:10]}"
     checks = np.pad(inner, ((0, 0), (0, int(extended))))
-    return ComponentCode(name, length, dimension, _radius(inner), extended, checks)
+    _warn_of_other_readings(rows, matrix, message_at)
+    code = ComponentCode(name, length, dimension, _radius(inner), extended, checks)
+    if message_at == "last":
+        return dataclasses.replace(code, name=f"{name}-last", message_last=True)
+    return code
 
 
 def component_code(name: str) -> ComponentCode:

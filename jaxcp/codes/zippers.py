@@ -12,6 +12,7 @@ from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.families import ebch
+from jaxcp.codes.field import Field
 
 MAX_MEMORY_BITS = 1 << 26  # that the map reaches back over
 
@@ -138,8 +139,53 @@ def ofec() -> CoupledCode:
     )
 
 
+@cache
+def g709() -> CoupledCode:
+    """The staircase code of ITU-T G.709.2, without its error decorrelator and framing.
+
+    A block has 512 rows of 510 bits, sent row by row. A word corrects three errors.
+    """
+    rows, width, field = 512, 510, Field(10, 0x409)
+    parity = [*range(8), 9, 10, 11, 13, 17, 18, 19, 21, 25, 33, 34, 35, 37, 41, 49]
+    parity += [65, 66, 67, 69, 73, 81, 129, 131, 257]
+    order = np.array([*(x for x in range(width) if x not in parity), *parity])
+    locators = np.r_[1021, 1022, 1 : rows - 1, rows - 1 + order]
+    further = np.isin(locators % 8, (1, 2, 3, 4))
+    # Words have even weight, so adding one element to all locators, or 1 to a whole check, changes
+    # nothing. That leaves the last bit in no check but the parity, as in any extended code.
+    shifted, further = locators ^ locators[-1], further ^ further[-1]
+    powers = field.powers[np.outer([1, 3, 5], field.logarithms[shifted]) % field.order] * (
+        shifted > 0
+    )
+    sums = (powers[:, None] >> np.arange(field.degree)[:, None] & 1).reshape(-1, len(locators))
+    component = ComponentCode(
+        name="1022,990",
+        length=1022,
+        dimension=990,
+        radius=3,
+        extended=True,
+        checks=np.vstack([sums, further]).astype(np.uint8),
+        field=field,
+        locators=tuple(shifted.tolist()),
+    )
+    # Row 2 + order[l] copies column l of the block before. Rows 0 and 1 copy nothing.
+    column = np.r_[0, 0, np.argsort(order)]
+    word, position = np.broadcast_arrays(np.arange(rows)[None] - rows, rows + column[:, None])
+    return CoupledCode(
+        name="g709.2",
+        component=component,
+        source_word=word.astype(np.int32),
+        source_position=position.astype(np.int32),
+        sent_order=np.arange(rows * width),
+        message_order=np.arange(rows * (component.dimension - rows)),
+        uncoupled=(0, 1),
+    )
+
+
 def coupled_code(name: str, component_code: Callable[[str], ComponentCode]) -> CoupledCode | None:
-    """The code written `ofec`, `staircase:N,K`, `zipper:N,K` or `zipper-DELAY:N,K`, or None."""
+    """The code written `ofec`, `g709.2`, `staircase:N,K` or `zipper[-DELAY]:N,K`, or None."""
+    if re.fullmatch(r"(?i)g\.?709[.-]2", name.strip()):
+        return g709()
     found = re.fullmatch(r"(?i)(ofec|staircase|zipper)(?:-(\d+))?\s*(?::\s*(.*))?", name.strip())
     if not found:
         return None

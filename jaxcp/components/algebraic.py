@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend import control
 from jaxcp.backend.primitives import look_up
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.field import Field
@@ -57,7 +58,7 @@ def _locator(field: Field, radius: int, sums: Array) -> tuple[Array, Array]:
 
     one = jnp.zeros((radius + 1, sums.shape[1]), jnp.int32).at[0].set(1)
     start: tuple[Array, ...] = (one, one, one[:1], jnp.zeros_like(one[:1]))
-    (locator, _, _, length), _ = lax.scan(step, start, jnp.arange(radius, dtype=jnp.int32))
+    (locator, _, _, length), _ = control.scan(step, start, jnp.arange(radius, dtype=jnp.int32))
     return locator, length[0]
 
 
@@ -67,30 +68,35 @@ def _pack_positions(bits: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _chien_planes(field: Field, radius: int, length: int) -> np.ndarray:
+def _chien_planes(code: ComponentCode) -> np.ndarray:
     """`[t + 1, m, m, words]`: what each bit of each coefficient adds to each bit of the value.
 
     Evaluating a polynomial is linear over GF(2), so one XOR serves 32 positions.
     """
-    degree, bit, position = np.ogrid[: radius + 1, : field.degree, :length]
-    values = field.powers[(bit - degree * (length - 1 - position)) % field.order]
+    assert code.field is not None
+    field, length = code.field, code.length - code.extended
+    exponents = np.arange(length)[::-1]
+    if code.locators:
+        exponents = field.logarithms[list(code.locators[:length])]
+    degree, bit, position = np.ogrid[: code.radius + 1, : field.degree, :length]
+    values = field.powers[(bit - degree * exponents[position]) % field.order]
     planes = [_pack_positions(values >> plane & 1) for plane in range(field.degree)]
     return np.stack(planes, axis=2)
 
 
-def _roots(field: Field, length: int, locator: Array) -> Array:
+def _roots(code: ComponentCode, locator: Array) -> Array:
     """A bit for each position at which the locator vanishes, `[length / 32, locators]`."""
-    planes = _chien_planes(field, len(locator) - 1, length)
+    planes, length = _chien_planes(code), code.length - code.extended
 
     def add_term(value: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
         coefficient, plane = term
-        for bit in range(field.degree):
+        for bit in range(planes.shape[1]):
             is_set = (coefficient >> bit & 1)[None, None] == 1
             value ^= jnp.where(is_set, plane[bit, :, :, None], np.uint32(0))
         return value, None
 
     zero = jnp.zeros((*planes.shape[2:], locator.shape[1]), jnp.uint32)
-    value, _ = lax.scan(add_term, zero, (locator, jnp.asarray(planes)), unroll=5)
+    value, _ = control.scan(add_term, zero, (locator, jnp.asarray(planes)), unroll=5)
     in_word = _pack_positions(np.ones(length, np.uint8))[:, None]
     return ~lax.reduce(value, np.uint32(0), lax.bitwise_or, (0,)) & in_word
 
@@ -144,7 +150,7 @@ def locate_errors(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Arra
     shape = syndrome[0].shape
     sums = _power_sums(code.field, code.radius, [lane.ravel() for lane in syndrome])
     locator, errors = _locator(code.field, code.radius, sums)
-    roots = _roots(code.field, code.length - code.extended, locator)
+    roots = _roots(code, locator)
     found = lax.population_count(roots).astype(jnp.int32).sum(0, dtype=jnp.int32)
     success = (found == errors) & (errors <= code.radius)
     offset = 32 * np.arange(len(roots), dtype=np.int32)[:, None]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend import control
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import gather, least, reduce_first, signs, sum_first
 from jaxcp.codes.binary import pack_rows
@@ -82,8 +83,8 @@ def _totals(code: ComponentCode, ring: _Semiring, zeros: Lanes, ones: Lanes) -> 
         return extended, (ring.total(ring.times(past, metric)), ring.total(ring.times(past, moved)))
 
     ends = jnp.full((len(states), *zeros.shape[1:]), ring.zero, jnp.float32).at[0].set(ring.one)
-    _, pasts = lax.scan(forward, ends, sections)
-    return lax.scan(backward, ends, (*sections, pasts), reverse=True)[1]
+    _, pasts = control.scan(forward, ends, sections)
+    return control.scan(backward, ends, (*sections, pasts), reverse=True)[1]
 
 
 def _in_logarithms(code: ComponentCode, ring: _Semiring, llr: Lanes) -> Lanes:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend import control
 from jaxcp.backend.blocks import block_elements
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import gather, least, look_up, pick, running_sums, scatter, signs
@@ -131,7 +132,7 @@ def _on_first(
     def part(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         left, own = inputs
         skipped = jnp.zeros(own.shape, jnp.float32), jnp.zeros_like(own)
-        return lax.cond(left > 0, lambda: _on_first(decode, left, own), lambda: skipped)
+        return control.cond(left > 0, lambda: _on_first(decode, left, own), lambda: skipped)
 
     return lax.map(part, (count - np.arange(len(index), dtype=np.int32) * index[0].size, index))
 

@@ -55,9 +55,19 @@ def locate_errors(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Arra
         return [], reduce(jnp.bitwise_or, syndrome) == 0
     if len(code.checks) <= MAX_TABLE_BITS and (tables_are_cheap() or not code.field):
         return by_table(code, syndrome[0])
+    if code.locators:
+        return _with_further_checks(code, syndrome)
     if code.field:
         return algebraic.locate_errors(code, syndrome)
     return _by_search(code, syndrome)
+
+
+def _with_further_checks(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Array], Array]:
+    """`locate_errors` for a subcode of a BCH code, whose further checks fill the last lane."""
+    positions, success = algebraic.locate_errors(code, syndrome[:-1])
+    further = np.append(columns(code)[-1], np.int32(0))
+    success &= reduce(jnp.bitwise_xor, [look_up(further, at) for at in positions]) == syndrome[-1]
+    return [jnp.where(success, at, code.length) for at in positions], success
 
 
 @cache

@@ -54,6 +54,7 @@ class Decoder:
     settings: dict[str, Any]  # what names this decoder in files, beside code and length
     sweeps: int | None = None
     known_bits: str = "auto"
+    weakens_spikes: bool = False
     packed: HardRule | None = None  # a named hard decoder's rule on packed bits
     # The parts and the settings as a recipe made them. While they stand, the name tells all.
     _recipe: tuple[Any, ...] | None = None
@@ -62,7 +63,7 @@ class Decoder:
     def _parts(self) -> tuple[Any, ...]:
         functions = self.component, *self.post, self.prepare, self.decide
         options = self.columns_first, self.objective, repr(sorted(self.settings.items()))
-        return *map(as_key, functions), *options, self.sweeps, self.known_bits
+        return *map(as_key, functions), *options, self.sweeps, self.known_bits, self.weakens_spikes
 
     def _fingerprints(self) -> list[Fingerprint]:
         shape = frame_shape(self.code) or (self.code.length,)
@@ -278,6 +279,7 @@ def iterative(
     window: int | None = None,
     sweeps: int | None = None,
     known_bits: str = "auto",
+    weaken_spikes: bool = False,
 ) -> Decoder:
     """Compose a decoder. It alternates between rows and columns, or slides along a stream.
 
@@ -297,6 +299,8 @@ def iterative(
         sweeps: How often it is swept, newest block to oldest, before it moves on by one.
         known_bits: `"marked"` takes only LLRs of ±2^20 and more for bits that are known. `"auto"`
             also takes one constant of 100 or more that several bits share, far above the rest.
+        weaken_spikes: Whether a loud value that the checks of a nearly clean frame point at loses
+            its reliability before decoding, as in the named soft decoders.
 
     >>> code = jaxcp.ProductCode(jaxcp.ebch(16, 11))
     >>> decoder = jaxcp.iterative(code, jaxcp.chase(p=3), jaxcp.linear_scaling(), 4)
@@ -329,6 +333,7 @@ def iterative(
         settings=settings,
         sweeps=sweeps,
         known_bits=known_bits,
+        weakens_spikes=bool(weaken_spikes),
     )
 
 
@@ -344,6 +349,7 @@ def digest_of(decoder: Decoder) -> str | None:
     start = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(decoder.init())]
     options = decoder.columns_first, decoder.objective, decoder.fixed, decoder.post.scaling
     unseen = "".join(each.unseen for each in decoder._fingerprints())
+    unseen += "weakens spikes" * decoder.weakens_spikes
     return short_digest(repr((decoder._program, start, options)) + unseen)
 
 

@@ -42,3 +42,7 @@ def _resampled(values: np.ndarray, count: int) -> np.ndarray:
     """The first value is for a word that has heard nothing yet, so it stays the first alone."""
     places = np.r_[0, np.linspace(1, len(values) - 1, max(count - 1, 0))]
     return np.interp(places, np.arange(len(values)), values).round(3)
+
+
+def ruled_coefficients(code: AnyCode, half_iterations: int, p: int) -> dict[str, np.ndarray]:
+    return recall_coefficients(code, half_iterations)

@@ -31,6 +31,7 @@ from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
+from jaxcp.decoding.spikes import weaken_in_frames
 from jaxcp.decoding.step import (
     Block,
     Memories,
@@ -98,6 +99,8 @@ class Product(Wiring):
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""
         period = len(self.codes)
+        if rules.weakens_spikes:
+            llr = weaken_in_frames(self.code, llr, rules.known_bits)
         first = jax.tree.map(
             lambda x: to_block(x, self.columns_first), (channel_values(rules, llr), sent)
         )

@@ -32,7 +32,7 @@ from jaxcp.decoding.chain import AnyDecoder, chain
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
 from jaxcp.decoding.decoder import Decoder, as_named, iterative
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
-from jaxcp.decoding.presets import recall_coefficients
+from jaxcp.decoding.presets import recall_coefficients, ruled_coefficients
 from jaxcp.decoding.quantized import quantized, takes_a_quantiser
 from jaxcp.parts import Part
 from jaxcp.postprocessing import hard
@@ -125,6 +125,12 @@ def _recall(loop: Loop, p: int, patterns: Any = None) -> Decoder:
     return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
 
 
+def _recall2(loop: Loop, p: int, patterns: Any = None) -> Decoder:
+    decoder = loop(recall(p, patterns=patterns), corrected_scaling())
+    coefficients: dict[str, Any] = ruled_coefficients(decoder.code, decoder.half_iterations, p)
+    return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
+
+
 def _aff3ct(
     loop: Loop,
     p: int,
@@ -137,7 +143,8 @@ def _aff3ct(
 
 
 def _hard(loop: Loop, component: ComponentDecoder, rule: HardRule) -> Decoder:
-    decoder = loop(component, pp.pass_decision(), prepare=signs_only, decide=bare_decision)
+    post = pp.pass_decision()
+    decoder = loop(component, post, prepare=signs_only, decide=bare_decision, weaken_spikes=False)
     return dataclasses.replace(decoder, packed=rule)
 
 
@@ -179,7 +186,9 @@ def _tb_bmp(loop: Loop) -> Decoder:
 
 def _marked(loop: Loop, component: ComponentDecoder) -> Decoder:
     post = hard.trusting_codewords()
-    return loop(component, post, prepare=below_messages, decide=decided_at_channel_size)
+    return loop(
+        component, post, prepare=below_messages, decide=decided_at_channel_size, weaken_spikes=False
+    )
 
 
 def _sabm(loop: Loop) -> Decoder:
@@ -206,6 +215,7 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
     "list-gmi": _list_gmi,
     "learned": _learned,
     "recall": _recall,
+    "recall2": _recall2,
     "aff3ct": _aff3ct,
     "ibdd": _ibdd,
     "ideal": _ideal,
@@ -313,7 +323,13 @@ def make_decoder(
         if count:
             unit = "iterations" if isinstance(code, CoupledCode) else "half_iterations"
             length |= {"iterations": None, unit: int(count)}
-        loop = partial(iterative, code, **length, known_bits=options.get("known_bits", "auto"))
+        loop = partial(
+            iterative,
+            code,
+            **length,
+            weaken_spikes=True,
+            known_bits=options.get("known_bits", "auto"),
+        )
         decoder = _build(recipe, loop, options | {"p": p})
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
         if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):

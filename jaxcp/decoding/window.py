@@ -32,6 +32,7 @@ from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode, from_groups, in_groups, links
 from jaxcp.decoding.routes import Route, route_of
+from jaxcp.decoding.spikes import weaken_in_words
 from jaxcp.decoding.step import (
     Memories,
     Reply,
@@ -169,13 +170,16 @@ class Window(Wiring):
             return jnp.where(exists, both, otherwise)
 
         l_ch = channel_values(rules, llr.reshape(-1, self.code.length)).reshape(llr.shape)
+        l_ch = words(ring.l_ch, l_ch, CERTAIN)
+        if rules.weakens_spikes:
+            l_ch = weaken_in_words(self.code.component, l_ch, lambda: route.to_words(llr))
         truth = None if sent is None or ring.sent is None else words(ring.sent, sent, 0)
         slot, shape, messages = tick % self.slots, ring.l_ch.shape[1:], ring.messages
         if self.in_place:  # then a word also reads its own last messages
             messages = with_entry(messages, slot, jnp.zeros(shape, jnp.float32))
         return Ring(
             messages=messages,
-            l_ch=with_entry(ring.l_ch, slot, words(ring.l_ch, l_ch, CERTAIN)),
+            l_ch=with_entry(ring.l_ch, slot, l_ch),
             sent=with_entry(ring.sent, slot, truth),
             memory=with_entry(ring.memory, slot, first_memories(rules, self.code.component, shape)),
             tick=tick,

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.tables import as_text_cell
 from jaxcp.readers.curve_tables import AXES
-from jaxcp.readers.foreign_curves import Series, read_series
+from jaxcp.readers.foreign_curves import OWN_AXIS, Series, read_series
 from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates
 from jaxcp.stores.records import Point, Result, group_by, length_of
 from jaxcp.stores.results import is_results_file, read_results
@@ -54,6 +55,20 @@ class Curve(NamedTuple):
         listed = list(results)
         axes = {"ebn0": [result.point.ebn0_db for result in listed]}
         return _curve(Series(label, axes, _rates(listed, metric)), "ebn0")
+
+
+class TraitLabel(str):
+    """A label that knows its traits, so that a plot can leave out those that all curves share."""
+
+    traits: tuple[str, ...] = ()
+    remark = ""
+
+    @staticmethod
+    def of(traits: Iterable[str], remark: str = "") -> "TraitLabel":
+        listed = tuple(traits)
+        label = TraitLabel(" ".join(listed) + remark)
+        label.traits, label.remark = listed, remark
+        return label
 
 
 class _OnAxis(tuple[float, ...]):
@@ -115,14 +130,14 @@ def with_all_axes(
     return derived | axes
 
 
-def _labelled(items: Sequence[Any]) -> list[tuple[str, list[Any]]]:
+def _labelled(items: Sequence[Any]) -> list[tuple[TraitLabel, list[Any]]]:
     """Results, or estimates, by their curves."""
     groups = group_by(items, lambda item: _traits(item.point))
     traits = [_traits(group[0].point) for group in groups]
     # Code, decoder and p are always named; the rest only where the curves differ.
     shown = [i < 3 or len(set(each)) > 1 for i, each in enumerate(zip(*traits, strict=True))]
     labels = (
-        " ".join(t for t, show in zip(own, shown, strict=True) if t and show) for own in traits
+        TraitLabel.of(t for t, show in zip(own, shown, strict=True) if t and show) for own in traits
     )
     return list(zip(labels, groups, strict=True))
 
@@ -150,14 +165,23 @@ def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[S
                 rates = [getattr(x.estimate, metric) for x in found]
                 ends = (getattr(x.estimate, f"{metric}_interval") for x in found)
                 values = [(x, *(end or (x, x))) for x, end in zip(rates, ends, strict=True)]
-                estimated.append(Series(f"{label}, {remark}", _axes(found), values, color | style))
+                estimated.append(
+                    Series(
+                        TraitLabel.of(label.traits, f", {remark}"),
+                        _axes(found),
+                        values,
+                        color | style,
+                    )
+                )
     for entry in (entry for entry in best if entry.estimate.bound[0]):
         key = _traits(entry.point)[0], entry.point.channel
         bounds.setdefault(key, {})[entry.point.ebn0_db] = entry
     for (code, _), by_point in bounds.items():
         found = list(by_point.values())
         values = [(entry.estimate.bound[metric == "ber"],) for entry in found]
-        estimated.append(Series(f"{code} maximum-likelihood bound", _axes(found), values, _BOUND))
+        estimated.append(
+            Series(TraitLabel.of([code], " maximum-likelihood bound"), _axes(found), values, _BOUND)
+        )
     return counted + estimated
 
 
@@ -173,6 +197,10 @@ def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) 
         if list(axes) == ["x"]:
             axes = {axis or "ebn0": axes["x"]}
             remark = f"{path} does not name its axis; took it for {axis or 'ebn0'} (--axis)."
+            warnings.warn(remark, stacklevel=3)
+        elif axis and (name := next(iter(axes))).startswith(OWN_AXIS):
+            axes = {axis: axes[name]}
+            remark = f"{path}: took {name.removeprefix(OWN_AXIS)!r} for {axis}, as --axis says."
             warnings.warn(remark, stacklevel=3)
         if rate is not None and list(axes) == ["snr"]:
             warnings.warn(f"{path}: took its SNR for Es/N0.", stacklevel=3)
@@ -202,21 +230,30 @@ def read_curves(
         raise ValueError(f"Unknown axis {axis!r}. Use {', '.join(AXES)}.")
     if rate is not None and not 0 < rate < 100:
         raise ValueError(f"The rate must be a positive number such as 0.87, but is {rate}.")
+    texts = [path for path in paths if Path(path).suffix.lower() not in (".mat", ".npz")]
     counted, estimated = (
-        list(filter(test, paths)) for test in (is_results_file, is_estimates_file)
+        list(filter(test, texts)) for test in (is_results_file, is_estimates_file)
     )
     entries = [entry for path in estimated for entry in read_estimates(path)]
     found = _of_ours(read_results(*counted), entries, metric)
     for path in (path for path in paths if path not in counted + estimated):
         found += _foreign(path, metric, axis, rate)
-    shared = [a for a in AXES if axis in (None, a) and all(a in series.axes for series in found)]
+    own = sorted({name for series in found for name in series.axes} - set(AXES))
+    shared = [
+        a for a in (*AXES, *own) if axis in (None, a) and all(a in series.axes for series in found)
+    ]
     if not shared:
-        axes = "; ".join(f"{series.label} has {', '.join(series.axes)}" for series in found)
+        axes = "; ".join(
+            f"{series.label} has {', '.join(series.axes)}" for series in found
+        ).replace(OWN_AXIS, "")
         raise ValueError(
             f"These curves do not share {f'the axis {axis}' if axis else 'an axis'}: {axes}. "
             "Convert them with --rate, or plot them apart."
         )
-    if shared[0] != (axis or "ebn0"):
+    if shared[0] in own:
+        name = shared[0].removeprefix(OWN_AXIS)
+        warnings.warn(f"The axis is {name!r}. If that is Eb/N0, give --axis ebn0.", stacklevel=2)
+    elif shared[0] != (axis or "ebn0"):
         warnings.warn(f"The axis is {shared[0]}, not Eb/N0; --rate converts it.", stacklevel=2)
     return [_curve(series, shared[0]) for series in found]
 
@@ -227,7 +264,9 @@ def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
     writer = csv.writer(text, delimiter="," if labelled else " ", lineterminator="\n")
     if not labelled:
         text.writelines(f"% curve {i}: {' '.join(c.label.split())}\n" for i, c in enumerate(curves))
-    writer.writerow(["curve", _COLUMNS[axis_of(curves)], "rate", "low", "high"])
+    axis = axis_of(curves)
+    column = _COLUMNS.get(axis) or re.sub(r"\W+", "_", axis.removeprefix(OWN_AXIS)).strip("_")
+    writer.writerow(["curve", column, "rate", "low", "high"])
     for index, curve in enumerate(curves):
         ends = (curve.rate if end is None else end for end in (curve.low, curve.high))
         for values in zip(curve.ebn0_db, curve.rate, *ends, strict=True):

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxcp.io.files import PathLike
-from jaxcp.plots.curves import Curve, axis_of
+from jaxcp.plots.curves import Curve, TraitLabel, axis_of
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
+from jaxcp.readers.foreign_curves import OWN_AXIS
 
 _AXIS_LABELS = {
     "ebn0": r"$E_\mathrm{b}/N_0$ (dB)",
@@ -52,6 +53,23 @@ def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> tuple[Line2D, bool
     return line, bool(bounded.any())
 
 
+def _without_shared_words(curves: Sequence[Curve]) -> tuple[str, list[Curve]]:
+    """The traits that all our own curves share, for the title, and the curves without them."""
+    labels = [curve.label for curve in curves if isinstance(curve.label, TraitLabel)]
+    decoders = [label.traits for label in labels if len(label.traits) > 1] or [()]
+    shared = [trait for trait in decoders[0] if all(trait in each for each in decoders)]
+    if len(decoders) < 2:
+        return "", list(curves)
+
+    def shortened(label: str) -> str:
+        if not isinstance(label, TraitLabel):
+            return label
+        rest = " ".join(trait for trait in label.traits if trait not in shared)
+        return (rest + label.remark).strip(", ") or "counted"
+
+    return ", ".join(shared), [curve._replace(label=shortened(curve.label)) for curve in curves]
+
+
 def plot_curves(
     curves: Sequence[Curve],
     path: PathLike | None = None,
@@ -64,11 +82,18 @@ def plot_curves(
 
     A point without errors is an arrow down from its upper bound. `marks` are vertical lines, such
     as thresholds and Shannon limits, by label. A curve with an empty label has no legend entry.
+    What all curves from `read_curves` share goes under the title, and not into the legend.
     """
     if not any(len(curve.rate) for curve in curves):
         raise ValueError("There is no point to plot. Simulate some first.")
     figure, (axes,) = new_figure()
-    axes.set(yscale="log", xlabel=_AXIS_LABELS[axis_of(curves)])
+    axis = axis_of(curves)
+    axes.set_yscale("log")
+    axes.set_xlabel(
+        _AXIS_LABELS.get(axis, axis.removeprefix(OWN_AXIS)), parse_math=axis in _AXIS_LABELS
+    )
+    shared, curves = _without_shared_words(curves)
+    title = "\n".join(filter(None, (title, shared)))
     axes.set_ylabel(ylabel, parse_math=False)
     axes.set_title(title, parse_math=False)
     drawn = [_draw(axes, c, line_style(i) | dict(c.style or {})) for i, c in enumerate(curves)]

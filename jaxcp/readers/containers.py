@@ -1,6 +1,7 @@
 """Arrays of numbers inside NumPy's and MATLAB's files. Nothing is ever unpickled."""
 
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ from jaxcp.backend.memory import require_host_memory
 from jaxcp.io.files import PathLike
 
 CONTAINERS = ("npy", "npz", "mat")
+# The classes of MATLAB whose dataset holds their values. That of an object holds a reference.
+_NUMERIC_CLASS = re.compile(r"double|single|logical|u?int(8|16|32|64)")
 _MAX_DEPTH = 16  # of structs within structs
 
 Index = tuple[slice, ...]
@@ -80,6 +83,11 @@ def _of_npz(path: PathLike) -> dict[str, Stored]:
                 shape, _, dtype = header(file)
             size = math.prod(shape) * dtype.itemsize
             members[name[:-4]] = Stored(shape, dtype, partial(read, name, size))
+    if {"format", "shape", "data"} <= set(members):  # as `scipy.sparse.save_npz` writes them
+        import scipy.sparse
+
+        with _explained(path, "npz"):
+            return dict(_fields("matrix", scipy.sparse.load_npz(path)))
     return members
 
 
@@ -101,16 +109,29 @@ def _of_hdf5(path: PathLike) -> dict[str, Stored]:
         # MATLAB keeps columns together, so HDF5 sees the axes in reverse.
         index = (*index, *[slice(None)] * (axes - len(index)))
         with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
-            return np.asarray(file[name][index[::-1]]).T
+            values = np.asarray(file[name][index[::-1]]).T
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
-    members = {}
+    def sparse(item: Any) -> Any:
+        import scipy.sparse
+
+        rows, starts = item["ir"][()] if "ir" in item else [], item["jc"][()]
+        values = item["data"][()] if "data" in item else []
+        shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
+        return scipy.sparse.csc_array((values, rows, starts), shape)
+
+    members: dict[str, Stored] = {}
 
     def visit(name: str, item: Any) -> None:
-        own = not name.startswith("#") and item.attrs.get("MATLAB_class") not in (b"char", "char")
-        if own and "MATLAB_sparse" in item.attrs:  # its parts would pass for arrays
-            members[name] = in_memory(np.array([None, None]))
-        elif own and isinstance(item, h5py.Dataset) and "MATLAB_sparse" not in item.parent.attrs:
-            stored = Stored(item.shape[::-1], item.dtype, partial(read, name, item.ndim))
+        kind = item.attrs.get("MATLAB_class", "double")
+        numeric = _NUMERIC_CLASS.fullmatch(kind.decode() if isinstance(kind, bytes) else kind)
+        if name.startswith("#") or not numeric or item.attrs.get("MATLAB_empty"):
+            return
+        if "MATLAB_sparse" in item.attrs:
+            members.update(_fields(name.replace("/", "."), sparse(item)))
+        elif isinstance(item, h5py.Dataset) and "MATLAB_sparse" not in item.parent.attrs:
+            dtype = np.dtype(complex) if item.dtype.names == ("real", "imag") else item.dtype
+            stored = Stored(item.shape[::-1], dtype, partial(read, name, item.ndim))
             members[name.replace("/", ".")] = stored
 
     with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
@@ -135,7 +156,13 @@ def _of_mat(path: PathLike) -> dict[str, Stored]:
         return dict(x for k, v in variables.items() if k[:2] != "__" for x in _fields(k, v))
 
 
-def _choose(path: PathLike, members: dict[str, Stored], variable: str | None) -> str:
+def arrays_in(path: PathLike, kind: str) -> dict[str, Stored]:
+    """Every variable of the file, by name."""
+    Path(path).stat()
+    return {"npy": _of_npy, "npz": _of_npz, "mat": _of_mat}[kind](path)
+
+
+def _choose(path: PathLike, members: dict[str, Stored], variable: str | None, option: str) -> str:
     if variable is None:
         # A scalar or a text saved beside the data, such as the SNR, cannot be what is meant.
         large = [k for k, v in members.items() if math.prod(v.shape) > 1 and v.dtype.kind != "U"]
@@ -144,21 +171,27 @@ def _choose(path: PathLike, members: dict[str, Stored], variable: str | None) ->
         return variable
     else:
         matches = [name for name in members if f".{variable.lower()}." in f".{name.lower()}."]
+    if not members:
+        raise ValueError(
+            f"{path} holds no array of numbers: its variables are empty, text or objects. "
+            "Save a full array; for a gf matrix H, that is double(H.x)."
+        )
     if len(matches) != 1:
-        raise ValueError(f"{path} holds the arrays {list(members)}. Choose one with --variable.")
+        raise ValueError(f"{path} holds the arrays {list(members)}. Choose one with {option}.")
     return matches[0]
 
 
-def open_array(path: PathLike, kind: str, variable: str | None) -> Stored:
-    """The file's one array of real numbers, or the one that `variable` names."""
-    Path(path).stat()
-    members = {"npy": _of_npy, "npz": _of_npz, "mat": _of_mat}[kind](path)
-    stored = members["" if kind == "npy" else _choose(path, members, variable)]
+def open_array(
+    path: PathLike, kind: str, variable: str | None, option: str = "--variable"
+) -> Stored:
+    """The file's one array of numbers, or the one that `variable` names, as given by `option`."""
+    members = arrays_in(path, kind)
+    stored = members["" if kind == "npy" else _choose(path, members, variable, option)]
     if stored.dtype.kind == "O":
         raise ValueError(
-            f"{path} holds objects, cells or a sparse matrix, and pickled objects are never "
-            "loaded. Save a full array of numbers."
+            f"{path} holds objects or cells, and pickled objects are never loaded. "
+            "Save a full array of numbers."
         )
-    if stored.dtype.kind not in "biuf":
-        raise ValueError(f"{path} holds values of type {stored.dtype}. It must hold real numbers.")
+    if stored.dtype.kind not in "biufc":
+        raise ValueError(f"{path} holds values of type {stored.dtype}. It must hold numbers.")
     return stored

@@ -1,6 +1,7 @@
 """Other people's tables of error rates, cut into columns with their names."""
 
 import re
+import warnings
 from typing import NamedTuple
 
 from jaxcp.io.files import PathLike, read_text
@@ -15,21 +16,29 @@ from jaxcp.io.tables import (
     to_number,
 )
 
-_MAX_BYTES = 1 << 26
+MAX_BYTES = 1 << 26
 _WORD = r"(?<![a-z])({})(?![a-z])".format
-# What a column holds, by its name. The first match counts.
+BOUNDS = {"low": _WORD("low|lower|lo|min|lb"), "high": _WORD("high|upper|hi|max|ub")}
+_UNITS = "bit|frame|block|word|codeword|packet"
+METRICS = {
+    "ber": _WORD("ber|pb|p_b|bit.?error.?(rate|ratio|prob[a-z]*)"),
+    "fer": _WORD(
+        "fer|bler|wer|cer|^per|(frame|block|word|codeword|packet).?error.?(rate|ratio|prob[a-z]*)"
+    ),
+}
+# What a column holds, by its name. The first match counts. A name with BER in it may still be
+# that of a bound, which only the other columns can tell.
 _ROLES = {
     "ebn0": r"eb\W?_?n[0o]|snr_?b(?![a-z])|snr per bit",
     "esn0": r"es\W?_?n[0o]",
     "snr": _WORD("snr(db)?"),
     "pre-fec-ber": r"pre\W?_?fec|(input|channel|raw)\W?_?ber|ber\W?_?in\b"
-    r"|crossover|^ep$|error prob",
+    rf"|crossover|^ep$|^(?!.*({_UNITS}).?error).*error prob|channel.*error prob",
     "erasure": r"erasure",
-    "low": _WORD("low|lower|lo|min|lb"),
-    "high": _WORD("high|upper|hi|max|ub"),
-    "count": _WORD("std|stderr|sigma|err|ci|var|thr|seconds|time|et/rt|errors|bits|be|note|notes"),
-    "ber": _WORD("ber|pb|p_b|bit.?error.?(rate|ratio|probability)"),
-    "fer": _WORD("fer|bler|wer|cer|^per|(frame|block|word|codeword|packet).?error.?(rate|ratio)"),
+    "spread": _WORD("std|stderr|sigma|err|ci|var") + rf"(?!.*({'|'.join(BOUNDS.values())}))",
+    **METRICS,
+    **BOUNDS,
+    "count": _WORD("thr|seconds|time|et/rt|errors|bits|be|note|notes|status"),
     "frames": r"^(fra|frames)$",
     "bad": r"^fe$",
     "x": r"^x$",
@@ -47,11 +56,30 @@ class Table(NamedTuple):
     rows: list[tuple[int, list[str]]]
 
 
+def plain_name(name: str) -> str:
+    """A column's name in lower case, without LaTeX, and with its words apart."""
+    plain = re.sub(r"\\\w+\{|[${}]|(?<=\b[EeNn])_", "", name).replace("₀", "0")
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=ER)(?=[a-z])", " ", plain).lower().strip()
+
+
 def role_of(name: str) -> str:
     """What a column of this name holds, or "" if it does not tell."""
-    plain = re.sub(r"\\\w+\{|[${}]|(?<=\b[EeNn])_", "", name).replace("₀", "0")
-    plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=ER)(?=[a-z])", " ", plain).lower().strip()
+    plain = plain_name(name)
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, plain)), "")
+
+
+def _without_progress(path: PathLike, text: str) -> str:
+    """The table of Sionna's `sim_ber`, as a terminal shows it in the end."""
+    lines = [line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n")]
+    for number, line in enumerate(lines):
+        unfinished = re.search(r"\|\s*iter: \d+/\d+", line)
+        # Where a log gives progress a line of its own, the point comes again.
+        point = line.partition("|")[0]
+        if unfinished and not any(later.startswith(f"{point}|") for later in lines[number + 1 :]):
+            warnings.warn(f"{path}, line {number + 1}: left out an unfinished point.", stacklevel=2)
+        if unfinished or "|" not in line:
+            lines[number] = ""
+    return "\n".join(lines)
 
 
 def _from_aff3ct(path: PathLike, text: str) -> list[Table]:
@@ -113,8 +141,10 @@ def _header(
 
 
 def read_tables(path: PathLike) -> list[Table]:
-    """The tables of a file. A header below data begins a new one."""
-    text = read_text(path, _MAX_BYTES, keep_returns=True)
+    """The tables of a file of delimited text. A header below data begins a new one."""
+    text = read_text(path, MAX_BYTES, keep_returns=True)
+    if re.search(r"(?i)\|\s*num blocks\s*\|", text):
+        text = _without_progress(path, text)
     if re.search(r"(?im)^\s*#.*\|\s*fra\s*\|", text):
         return _from_aff3ct(path, text)
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]

@@ -1,5 +1,6 @@
 """From a table with named columns to its curves."""
 
+import itertools
 import math
 import re
 import warnings
@@ -8,13 +9,18 @@ from typing import Any, NamedTuple
 
 from jaxcp.io.files import PathLike
 from jaxcp.io.tables import from_text_cell, not_a_number, to_number
-from jaxcp.readers.curve_tables import AXES, Table, read_tables, role_of
+from jaxcp.readers.curve_sources import tables_of
+from jaxcp.readers.curve_tables import AXES, BOUNDS, METRICS, Table, plain_name, role_of
 from jaxcp.simulation.counts import Counts
 from jaxcp.stores.records import group_by
 
 _DIGITISED_ONE = 1.2  # a point picked from a plot may miss a rate of 1 by this much
 _LABELS = re.compile(r"(?i)^(curve|decoder|label|name|series|code|method|algorithm|p|iter\w*)$")
+_NOT_PLAIN = r"(?i)\blin(ear)?\b|(?<!max)(?<!max.)log(?!.?map)"  # but for the decoders so named
+_UNNAMED_AXIS = re.compile(r"(?i)\W*(x|db|x\W+db)?\W*")
 _NO_VALUE = ("", "-", "–")
+
+OWN_AXIS = "own:"  # in front of the name of an axis that is no SNR of ours, such as an OSNR
 
 Row = tuple[int, list[str]]
 
@@ -53,8 +59,56 @@ def _rate(path: PathLike, row: Row, column: int, name: str) -> float:
     return min(rate, 1.0)
 
 
-def _roles(path: PathLike, table: Table, metric: str) -> list[str]:
-    """What each column holds; the columns to draw are "y"."""
+def _subject(name: str) -> str:
+    """What is left of a column's name without the words for its rate and its interval."""
+    words = "|".join([*METRICS.values(), *BOUNDS.values(), r"(?<![a-z])(ci|bound|limit)|95"])
+    return re.sub(r"[\W_]+", "", re.sub(words, "", plain_name(name)))
+
+
+def _intervals(path: PathLike, table: Table, roles: list[str]) -> dict[int, tuple[int, int]]:
+    """For a column of rates, those of its lower and upper bound. They lose their own roles.
+
+    A bound is named like its rate, and must hold it on every row. "BER min-sum" is a curve.
+    """
+    names, found = table.names or ["", ""], {}
+    ends = {
+        end: [i for i, name in enumerate(names) if re.search(pattern, plain_name(name))]
+        for end, pattern in BOUNDS.items()
+    }
+
+    def holds(low: int, rate: int, high: int) -> bool:
+        values = [
+            [to_number(_cell(row, i).rstrip("% ")) for i in (low, rate, high)] for row in table.rows
+        ]
+        given = [row for row in values if None not in row]
+        return bool(given) and all(a <= b <= c for a, b, c in given)  # type: ignore[operator]
+
+    def belongs(bound: int, rate: int) -> bool:
+        if role_of(names[bound]) in BOUNDS:  # a bare "low" or "high"
+            return True
+        return bound != rate and (role_of(names[bound]), _subject(names[bound])) == (
+            role_of(names[rate]),
+            _subject(names[rate]),
+        )
+
+    for rate in (i for i, role in enumerate(roles) if role in (*METRICS, "rate")):
+        for low, high in itertools.product(ends["low"], ends["high"]):
+            if belongs(low, rate) and belongs(high, rate) and holds(low, rate, high):
+                found.setdefault(rate, (low, high))
+    used = {column for pair in found.values() for column in pair}
+    for column, name in enumerate(names):
+        if column in used:
+            roles[column] = "count"
+        elif roles[column] in (*BOUNDS, "spread"):
+            cause = "is no interval that holds a rate on every row"
+            warnings.warn(f"{path}: the column {name!r} {cause}, and is not drawn.", stacklevel=2)
+    return found
+
+
+def _roles(
+    path: PathLike, table: Table, metric: str
+) -> tuple[list[str], dict[int, tuple[int, int]]]:
+    """What each column holds; the columns to draw are "y". Also their `_intervals`."""
     width = max(len(cells) for _, cells in table.rows)
     if width > max(len(table.names), 2) or width < 2:
         raise ValueError(
@@ -63,14 +117,16 @@ def _roles(path: PathLike, table: Table, metric: str) -> list[str]:
             "as EbN0,BER,FER."
         )
     roles = [role_of(name) for name in table.names] or ["x", "rate"]
-    if any(re.search(r"(?i)\blin(ear)?\b|log", name) for name in table.names if role_of(name)):
+    if any(re.search(_NOT_PLAIN, name) for name in table.names if role_of(name)):
         raise ValueError(f"{path} has the columns {table.names}. Give dB, and plain error rates.")
     if not {"x", *AXES} & set(roles):
-        if len(roles) > 2 or all(roles):
+        measures = all(role in (*METRICS, *BOUNDS, "spread", "count") for role in roles[1:])
+        if all(roles) or (len(roles) > 2 and not (measures and not roles[0])):
             raise ValueError(f"{path} has the columns {table.names}. Name one EbN0, EsN0 or SNR.")
         roles[roles.index("")] = "x"
+    intervals = _intervals(path, table, roles)
     if metric in roles:
-        return ["y" if role == metric else role for role in roles]
+        return ["y" if role == metric else role for role in roles], intervals
     if other := next((role for role in roles if role in ("ber", "fer")), None):
         raise ValueError(f"{path} gives the {other.upper()} only. Plot it with --metric {other}.")
     drawn = [i for i, role in enumerate(roles) if role == "rate"] or [
@@ -85,7 +141,7 @@ def _roles(path: PathLike, table: Table, metric: str) -> list[str]:
         f"{path} does not name its error rate; took it for the {metric.upper()} (--metric).",
         stacklevel=2,
     )
-    return ["y" if i in drawn else role for i, role in enumerate(roles)]
+    return ["y" if i in drawn else role for i, role in enumerate(roles)], intervals
 
 
 def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple[str, list[Row]]]:
@@ -126,7 +182,7 @@ def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple
 
 
 def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
-    roles, found = _roles(path, table, metric), []
+    (roles, intervals), found = _roles(path, table, metric), []
     names, drawn = table.names or ["", ""], [i for i, role in enumerate(roles) if role == "y"]
 
     def nearest(role: str, column: int) -> int:
@@ -135,10 +191,10 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
 
     def values(row: Row, column: int) -> tuple[float, ...]:
         rate = _rate(path, row, column, names[column])
-        ends = [i for end in ("low", "high") for i, role in enumerate(roles) if role == end]
-        ends = [i for i in ends if metric in names[i].lower() or "er" not in names[i].lower()[:3]]
-        if len(drawn) == 1 and [roles[i] for i in ends] == ["low", "high"]:
-            return rate, *(_rate(path, row, i, names[i]) for i in ends)
+        if column in intervals and all(_cell(row, i) not in _NO_VALUE for i in intervals[column]):
+            return rate, *(_rate(path, row, i, names[i]) for i in intervals[column])
+        if column in intervals:
+            return rate, rate, rate
         if not {"frames", "bad"} <= set(roles):
             return (rate,)
         frames, bad = (round(_number(path, row, roles.index(role))) for role in ("frames", "bad"))
@@ -149,6 +205,8 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
     for column in drawn:
         axes = {role: nearest(role, column) for role in roles if role in ("x", *AXES)}
         x = next(iter(axes.values()))
+        if list(axes) == ["x"] and not _UNNAMED_AXIS.fullmatch(names[x]):
+            axes = {OWN_AXIS + " ".join(names[x].split()): x}
         rows = [row for row in table.rows if len(drawn) == 1 or _cell(row, column) not in _NO_VALUE]
         own = names[column] if len(drawn) > 1 else ""
         if own.lower() == "y":
@@ -163,7 +221,7 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
 
 def read_series(path: PathLike, metric: str) -> list[Series]:
     """The curves of a table, or of AFF3CT's output."""
-    found = [series for table in read_tables(path) for series in _of_table(path, table, metric)]
+    found = [series for table in tables_of(path) for series in _of_table(path, table, metric)]
     labels = [series.label for series in found]
     if len(set(labels)) < len(labels):
         warnings.warn(f"{path} holds several runs; each is a curve of its own.", stacklevel=2)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcp.checks import require_bits
 from jaxcp.io.files import PathLike, read_text
 from jaxcp.io.tables import COMMENT, as_bits, counts_columns, not_a_number, to_number
-from jaxcp.readers.containers import CONTAINERS, open_array
+from jaxcp.readers.containers import CONTAINERS, arrays_in, open_array
 
 MAX_ENTRIES = 1 << 26
 _MAX_BYTES = 1 << 24
@@ -198,15 +198,17 @@ def _from_text(path: PathLike) -> np.ndarray:
     return _dense(path, rows).T if transposed else _dense(path, rows)
 
 
-def read_matrix(path: PathLike) -> np.ndarray:
+def read_matrix(path: PathLike, variable: str | None = None) -> np.ndarray:
     """A matrix of 0 and 1 from `.npy`, `.npz`, `.mat` or text.
 
     The text may be a table, a matrix pasted from MATLAB or NumPy, an alist, or AFF3CT's
-    quasi-cyclic form.
+    quasi-cyclic form. Of several arrays in a file, it takes `variable`, or else the one named H.
     """
     kind = Path(path).suffix.lower()[1:]
     if kind in CONTAINERS:
-        stored = open_array(path, kind, None)
+        named_h = [name for name in arrays_in(path, kind) if name.upper().split(".")[-1] == "H"]
+        variable = variable or (named_h[0] if len(named_h) == 1 else None)
+        stored = open_array(path, kind, variable, option="--code-variable")
         _require_size(path, int(np.prod(stored.shape[:-1])), (1, *stored.shape)[-1])
         matrix = stored.read(())
     else:

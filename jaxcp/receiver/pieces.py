@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,12 +19,14 @@ from jaxcp.decoding.decisions import is_founded
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.running import window_of
 from jaxcp.decoding.validity import satisfied
-from jaxcp.decoding.window import Ring, slide
+from jaxcp.decoding.window import Ring, Window, slide
 from jaxcp.postprocessing.base import Params
+from jaxcp.receiver.alignment import has_slipped
 
 _PIECE_BITS = 1 << 20
 
-Pieces = dict[str, np.ndarray]  # the message `bits`, the output `llr` and the `valid` flags
+Pieces = dict[str, np.ndarray]  # the message `bits`, the output `llr`, `valid` and `slipped`
+Blocks = Iterator[np.ndarray]
 Read = Callable[[int, int], np.ndarray]  # so many frames, or blocks, from the first
 
 
@@ -56,42 +59,69 @@ def _decode(decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array) -
     return {"bits": decoder.code.message(result.bits), "llr": result.llr, "valid": result.valid}
 
 
-def _of_frames(
-    decoder: AnyDecoder, params: Params, read: Read, total: int, early_stop: bool
-) -> Iterator[Pieces]:
-    size = even_block(total, max(frames_per_block(decoder), _PIECE_BITS // decoder.code.length))
+def piece_size(decoder: AnyDecoder, total: int) -> int:
+    """How many of `total` frames, or blocks, are decoded at a time."""
+    code = decoder.code
+    if not isinstance(code, CoupledCode):
+        return even_block(total, max(frames_per_block(decoder), _PIECE_BITS // code.length))
+    size = even_block(total, _PIECE_BITS // code.length)
+    return size + -size % math.lcm(*(window_of(stage).group for stage in stages_of(decoder)))
 
+
+def _of_frames(
+    decoder: AnyDecoder, params: Params, read: Read, total: int, size: int, early_stop: bool
+) -> Iterator[Pieces]:
     def piece(first: int) -> Pieces:
-        llr = read(first, size)
+        llr = read(first, min(size, total - first))
         outputs = _decode(decoder, early_stop, params, _padded(llr, size, "edge"))
-        return {name: np.asarray(values)[: len(llr)] for name, values in outputs.items()}
+        found = {name: np.asarray(values)[: len(llr)] for name, values in outputs.items()}
+        slipped = found["valid"] & has_slipped(llr, found["llr"])
+        return found | {"valid": found["valid"] & ~slipped, "slipped": slipped}
 
     starts, together = range(0, total, size), len(workers())
     for index in range(0, len(starts), together):
         yield from parallel_map(piece, starts[index : index + together])
 
 
-@tuned(0, donate=(2,))
-def _slide(decoder: Decoder, params: Params, ring: Ring, llr: Array) -> tuple[Ring, Array]:
-    ring, decided = slide(decoder, window_of(decoder), params, ring, llr[None])
+@tuned(0, 1, donate=(3,))
+def _slide(
+    decoder: Decoder, window: Window, params: Params, ring: Ring, llr: Array
+) -> tuple[Ring, Array]:
+    ring, decided = slide(decoder, window, params, ring, llr[None])
     return ring, decided[0]
 
 
 def _through_window(
-    decoder: Decoder, params: Params, pieces: Iterator[np.ndarray], total: int, size: int
-) -> Iterator[np.ndarray]:
+    decoder: Decoder, window: Window, params: Params, pieces: Blocks, total: int, size: int
+) -> Blocks:
     """From pieces of `size` blocks of LLRs to the same pieces of output LLRs."""
-    window = window_of(decoder)
-    ring, early = window.start(decoder, 1, total), window.latency * window.group
-    held = silence = np.zeros((0, window.code.length), np.float32)
-    for llr in itertools.chain(pieces, itertools.repeat(silence)):
-        ring, decided = _slide(decoder, params, ring, _padded(llr, size))
-        held, early = np.concatenate([held, np.asarray(decided)[early:]]), max(early - size, 0)
-        while len(held) >= min(size, total) > 0:
-            yield held[: min(size, total)]
-            held, total = held[size:], total - size
+    ring, lag = window.start(decoder, 1, total), window.latency * window.group
+    waiting = nothing = np.zeros((0, window.code.length), np.float32)
+    for llr in itertools.chain(pieces, itertools.repeat(nothing)):
+        ring, decided = _slide(decoder, window, params, ring, _padded(llr, size))
+        waiting, lag = np.concatenate([waiting, np.asarray(decided)[lag:]]), max(lag - size, 0)
+        while len(waiting) >= min(size, total) > 0:
+            yield waiting[: min(size, total)]
+            waiting, total = waiting[size:], total - size
         if total <= 0:
             return
+
+
+def _with_margins(
+    decoder: Decoder, window: Window, params: Params, pieces: Blocks, total: int, size: int
+) -> Blocks:
+    """The same for a decoder that keeps no window: each piece is decoded with blocks either side,
+    more than a window reaches over."""
+    margin = (2 * window.latency + window.code.first_copy) * window.group
+    buffer, buffered_from = np.zeros((0, window.code.length), np.float32), 0
+    for first in range(0, total, size):
+        start, end = max(first - margin, 0), min(first + size + margin, total)
+        buffer, buffered_from = buffer[start - buffered_from :], start
+        while len(buffer) < end - start:
+            buffer = np.concatenate([buffer, next(pieces)])
+        joined = window.mid_stream or start > 0
+        output = decoder.decode(params, buffer[: end - start].ravel(), mid_stream=joined).llr
+        yield np.asarray(output).reshape(end - start, -1)[first - start :][:size]
 
 
 @tuned(0)
@@ -99,30 +129,66 @@ def _checked(
     code: CoupledCode, history: Array, first: Array, received: Array, llr: Array
 ) -> tuple[Array, Array]:
     bits = (llr < 0).astype(jnp.uint8)[None]
-    valid = satisfied(code, bits, history, first)[0] & is_founded(received, llr, code.rate)
-    return jnp.concatenate([history, bits], axis=1)[:, len(llr) :], valid
+    passed = satisfied(code, bits, history, first)[0] & is_founded(received, llr, code.rate)
+    return jnp.concatenate([history, bits], axis=1)[:, len(llr) :], passed
 
 
-def _of_stream(decoder: AnyDecoder, params: Params, read: Read, total: int) -> Iterator[Pieces]:
-    code, stages = decoder.code, stages_of(decoder)
+def checkable_blocks(code: CoupledCode, total: int, mid_stream: bool) -> range:
+    """The blocks of a stream whose bits all lie in two words that can be checked."""
+    nearest, furthest = code.delays
+    return range(furthest if mid_stream else max(code.first_copy - nearest, 0), total - furthest)
+
+
+def _of_stream(
+    decoder: AnyDecoder, params: Params, read: Read, total: int, size: int, mid_stream: bool
+) -> Iterator[Pieces]:
+    code = decoder.code
     assert isinstance(code, CoupledCode)
-    size = even_block(total, _PIECE_BITS // code.length)
-    size += -size % math.lcm(*(window_of(stage).group for stage in stages))
-    starts, history = range(0, total, size), no_history(code, 1)
-    outputs: Iterator[np.ndarray] = (read(first, size) for first in starts)
-    for stage, schedule in zip(stages, schedules_of(decoder, params), strict=True):
-        outputs = _through_window(stage, schedule, outputs, total, size)
+    starts = range(0, total, size)
+    outputs: Blocks = (read(first, min(size, total - first)) for first in starts)
+    for stage, schedule in zip(stages_of(decoder), schedules_of(decoder, params), strict=True):
+        rule = stage.hard_rule
+        through = _with_margins if rule and not rule.has_float_form else _through_window
+        outputs = through(stage, window_of(stage, mid_stream), schedule, outputs, total, size)
+
+    # A block's verdict waits for the later blocks, whose words hold its bits too.
+    (nearest, furthest), checkable = code.delays, checkable_blocks(code, total, mid_stream)
+    history, passed, done = no_history(code, 1), np.zeros(0, bool), 0
+    waiting = deque[tuple[np.ndarray, np.ndarray]]()
     for first, llr in zip(starts, outputs, strict=True):
-        both = (_padded(values, size) for values in (read(first, size), llr))
-        history, valid = _checked(code, history, np.int32(first), *both)
-        bits = (llr[:, message_positions(code)] < 0).astype(np.uint8)
-        yield {"bits": bits, "llr": llr, "valid": np.asarray(valid)[: len(llr)]}
+        received, number = read(first, len(llr)), first + code.first_copy * mid_stream
+        padded = _padded(received, size), _padded(llr, size)
+        history, fresh = _checked(code, history, np.int32(number), *padded)
+        passed = np.concatenate([passed, np.asarray(fresh)[: len(llr)]])
+        rows = (len(llr), code.period, -1)
+        waiting.append((llr, has_slipped(received.reshape(rows), llr.reshape(rows))))
+        while waiting and (len(passed) >= size + furthest or first + size >= total):
+            llr, slipped = waiting.popleft()
+            ahead, blocks = np.pad(passed, (0, furthest)), done + np.arange(len(llr))
+            delays = (0, *range(nearest, furthest + 1))
+            valid = np.all([ahead[delay : delay + len(llr)] for delay in delays], axis=0)
+            valid &= (checkable.start <= blocks) & (blocks < checkable.stop)
+            bits = (llr[:, message_positions(code)] < 0).astype(np.uint8)
+            yield {"bits": bits, "llr": llr, "valid": valid & ~slipped, "slipped": valid & slipped}
+            passed, done = passed[len(llr) :], done + len(llr)
 
 
 def decode_pieces(
-    decoder: AnyDecoder, params: Params, read: Read, total: int, early_stop: bool
+    decoder: AnyDecoder,
+    params: Params,
+    read: Read,
+    total: int,
+    *,
+    early_stop: bool = True,
+    mid_stream: bool = False,
+    size: int | None = None,
 ) -> Iterator[Pieces]:
-    """The results of `total` frames, or blocks, of LLRs. A block is valid if its words are."""
+    """The results of `total` frames, or blocks, of LLRs, `size` at a time.
+
+    A frame is valid if it is a codeword and has not slipped. A block is valid if both words of
+    each of its bits are codewords, so those at the ends of a stream never are.
+    """
+    size = size or piece_size(decoder, total)
     if isinstance(decoder.code, CoupledCode):
-        return _of_stream(decoder, params, read, total)
-    return _of_frames(decoder, params, read, total, early_stop)
+        return _of_stream(decoder, params, read, total, size, mid_stream)
+    return _of_frames(decoder, params, read, total, size, early_stop)

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.llrs import CERTAIN, condition_frame
+from jaxcp.llrs import LEAST_MARK, LLR_LIMIT, least_known_size
 from jaxcp.readers.arrays import FrameFile
 
 SAMPLE_VALUES = 1 << 20
+_TYPICAL_LLR = 4.0
+_FRAMES_TO_INSPECT = 64
 _CLEANEST = 30.0  # the largest mean |LLR| that an estimate gives; no error is left there
 
 
@@ -43,7 +45,10 @@ def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) ->
         whole = whole and low >= 0 and bool((piece == np.round(piece)).all())
     bits = whole and high <= 1
     if hard and not bits:
-        raise ValueError(f"--hard needs bits, 0 and 1, but the values go from {low:g} to {high:g}.")
+        raise ValueError(
+            f"--hard needs bits, 0 and 1, but the values go from {low:g} to {high:g}. "
+            "For 8 bits in each byte, give --packed msb or lsb."
+        )
     if offset is not None or (not hard and (low < 0 or low == high)):
         return Levels(offset or 0.0, sign)
     if bits:
@@ -54,6 +59,7 @@ def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) ->
     for middle in (1 << 7, 1 << 15) if whole else ():
         if low < middle < high < 2 * middle and abs(mean - middle) < (high - low) / 8:
             remark = f"Took these values for offset binary, with zero at {middle} (--offset)."
+            remark += " For 8 bits in each byte, give --packed msb or lsb." * (middle == 1 << 7)
             warnings.warn(remark, stacklevel=2)
             return Levels(middle, sign)
     cause = f"No value is negative; they go from {low:g} to {high:g}."
@@ -72,10 +78,23 @@ def uncertain(values: np.ndarray) -> np.ndarray:
     flat = values.ravel()
     # The rule for certain bits has bounds in LLRs, so the values are brought near that size.
     sizes = np.abs(flat[(flat != 0) & np.isfinite(flat)])
-    typical = np.quantile(sizes, 0.25) if sizes.size else 1.0
+    if not sizes.size:
+        return sizes
     with np.errstate(over="ignore"):
-        marked = np.asarray(condition_frame((flat * (4 / typical)).astype(np.float32)))
-    return flat[(flat != 0) & np.isfinite(flat) & (np.abs(marked) < CERTAIN)]
+        sizes = np.abs(flat * (_TYPICAL_LLR / np.quantile(sizes, 0.25))).astype(np.float32)
+    return flat[(flat != 0) & np.isfinite(flat) & ~(sizes >= float(least_known_size(sizes)))]
+
+
+def remark_on_known_bits(llr: np.ndarray) -> None:
+    """Say so if some of these frames' LLRs pass for known bits without bearing the usual mark."""
+    for frame in np.abs(llr[:_FRAMES_TO_INSPECT]):
+        if frame.max() >= LEAST_MARK and (size := float(least_known_size(frame))) < LLR_LIMIT:
+            warnings.warn(
+                f"Took the LLRs of ±{size:g} for bits that are known, and are never corrected. If "
+                "they are clipped spikes, give --known-bits marked.",
+                stacklevel=2,
+            )
+            return
 
 
 def gaussian_scale(values: np.ndarray, least_mean: float) -> float:

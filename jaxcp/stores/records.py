@@ -44,7 +44,7 @@ class Point(NamedTuple):
 
 def length_of(point: Point) -> str:
     """How long the decoder runs, in the unit that its kind of code is known by."""
-    if point.code.startswith("("):
+    if point.code.startswith("(") or " (" in point.code:
         return f"{point.half_iterations} half iterations"
     return f"{point.half_iterations // 2} iterations"
 

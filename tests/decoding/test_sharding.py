@@ -39,7 +39,8 @@ for kind in ("automatic", "explicit", "shard_map"):
     sharded = jax.device_put(llr, NamedSharding(mesh, P("frames")))
     function = decode
     if kind == "shard_map":
-        function = jax.shard_map(decode, mesh=mesh, in_specs=(P(), P("frames")), out_specs=P("frames"))
+        frames = P("frames")
+        function = jax.shard_map(decode, mesh=mesh, in_specs=(P(), frames), out_specs=frames)
     if kind == "explicit":
         jax.set_mesh(mesh)
     compiled = jax.jit(both(function)).lower(params, sharded).compile()

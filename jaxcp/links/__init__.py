@@ -1,0 +1,1 @@
+"""Links: the framing, scrambling, interleaving and mapping around a code."""

@@ -1,0 +1,229 @@
+"""From a link's recorded symbols to its checked payload, frame by frame."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import frame_shape
+from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.links.base import Link
+from jaxcp.links.named import make_link
+from jaxcp.llrs import LLR_LIMIT
+from jaxcp.postprocessing.base import Params
+from jaxcp.readers.symbols import Recording
+from jaxcp.receiver.alignment import begins_at_its_start, has_slipped
+from jaxcp.receiver.demapping import Constellation, Fit, demap, refine
+from jaxcp.receiver.frame_sync import Run, find_runs
+from jaxcp.receiver.phase import derotated
+from jaxcp.receiver.pieces import Pieces, decode_pieces
+
+_FITTING_STEPS = 6  # the known symbols give a good start
+_CODED_BITS_A_PIECE = 1 << 18
+_CODED_BITS_HELD = 1 << 23  # of demapped frames, for the decoder's latency and its workers
+
+
+class ReceivedFrame(NamedTuple):
+    """One whole frame of a link.
+
+    Attributes:
+        start: Its first symbol in the recording.
+        payload: Its bits, whether they are right or not.
+        good: Whether every CRC holds; without a CRC, whether it decoded to a codeword that agrees
+            with what was received.
+        crc: Whether each of its CRCs holds.
+        pre_fec_ber: The share of its hard decisions that the decoder changed.
+        esn0_db: Estimated from its symbols.
+        scale: The size of the recorded symbols over that of the link's own.
+        slips: The phase slips that were followed in it.
+    """
+
+    start: int
+    payload: np.ndarray
+    good: bool
+    crc: list[bool]
+    pre_fec_ber: float
+    esn0_db: float
+    scale: float
+    slips: int
+
+
+class Demapped(NamedTuple):
+    """A frame between the demapper and the decoder."""
+
+    llr: np.ndarray  # [encoders, codewords, length]
+    symbols: np.ndarray  # those of the line, on the scale of the link's points
+    esn0_db: float
+    scale: float
+    slips: int
+    marker_turn: np.ndarray  # each polarisation's phase at the marker, as a complex number
+
+
+def _frame_symbols(link: Link, recording: Recording, run: Run, start: int) -> np.ndarray:
+    """With 0 for those that lie outside the run."""
+    first, end = max(start, run.begin), min(start + link.frame_symbols, run.end)
+    symbols = np.zeros(link.known.shape, complex)
+    if end > first:
+        symbols[first - start : end - start] = run.polarity.undo(recording.read(first, end - first))
+    return symbols
+
+
+def demap_frame(link: Link, recording: Recording, run: Run, start: int) -> Demapped:
+    """Follow the phase, estimate the gain and the noise, and undo the interleaving."""
+    symbols, constellation = (
+        _frame_symbols(link, recording, run, start),
+        Constellation(link.points, link.labels),
+    )
+    llr, fits, line, slips = np.full(link.coded_bits, LLR_LIMIT, np.float32), [], [], 0
+    for axis, known in enumerate(link.known.T):
+        turned, count = derotated(symbols[:, axis], known)
+        seen = (known != 0) & (turned != 0)
+        fit = Fit(1, 1.0)
+        if seen.any():
+            gain = np.vdot(known[seen], turned[seen]) / np.vdot(known[seen], known[seen])
+            variance = np.mean(np.abs(turned[seen] - gain * known[seen]) ** 2) / 2
+            fit = Fit(complex(gain), float(variance + 1e-4 * abs(gain) ** 2))
+        # Known symbols may be few, and stronger than the rest, so the payload has the last word.
+        fit = refine(turned[link.places], link.points, fit, _FITTING_STEPS)
+        llr[link.line[:, axis]] = demap(turned[link.places], constellation, fit)
+        fits, line, slips = [*fits, fit], [*line, turned[link.places] / fit.gain], slips + count
+    return Demapped(
+        llr=llr.reshape(link.message_shape[0], link.codewords, -1),
+        symbols=np.stack(line, axis=1),
+        esn0_db=float(np.mean([fit.esn0_db(link.points) for fit in fits])),
+        scale=float(np.mean([abs(fit.gain) for fit in fits])),
+        slips=slips,
+        marker_turn=(symbols * link.known.conj())[link.marker].sum(0),
+    )
+
+
+def _usable_codewords(link: Link, run: Run) -> range:
+    """Those of each encoder that lie whole in the run, counted from its first marker.
+
+    A stream's decoder needs the blocks before and after a frame, so parts of frames count too.
+    """
+    periods = link.periods if isinstance(link.code, CoupledCode) else 1
+    places = link.places.reshape(periods, -1)
+    whole = [
+        frame * periods + period
+        for frame in range(-1, len(run.starts) + 1)
+        for period, (first, last) in enumerate(places[:, [0, -1]] + frame * link.frame_symbols)
+        if run.begin <= run.starts[0] + first and run.starts[0] + last < run.end
+        if 0 <= frame < len(run.starts) or (periods > 1 and _is_cut(link, run, frame))
+    ]
+    each = link.codewords // periods
+    return range(whole[0] * each, (whole[-1] + 1) * each) if whole else range(0)
+
+
+def _is_cut(link: Link, run: Run, frame: int) -> bool:
+    """Whether a frame beside the run lacks its marker only because it begins too early."""
+    return run.starts[0] + frame * link.frame_symbols + link.marker.start < run.begin
+
+
+def _one_by_one(pieces: Iterator[Pieces]) -> Iterator[dict[str, Any]]:
+    for piece in pieces:
+        yield from (
+            dict(zip(piece, each, strict=True)) for each in zip(*piece.values(), strict=True)
+        )
+
+
+def _of_run(
+    link: Link, recording: Recording, run: Run, decoder: AnyDecoder, params: Params
+) -> Iterator[ReceivedFrame]:
+    code, usable, count = link.code, _usable_codewords(link, run), link.codewords
+    frames = range(-(-usable.start // count), usable.stop // count)
+    if not frames:
+        return
+
+    @lru_cache(maxsize=max(4, _CODED_BITS_HELD // link.coded_bits))
+    def demapped(frame: int) -> Demapped:
+        found = demap_frame(link, recording, run, run.starts[0] + frame * link.frame_symbols)
+        return found._replace(symbols=found.symbols[:0].copy())
+
+    def decoded(encoder: int) -> Iterator[dict[str, Any]]:
+        def read(first: int, length: int) -> np.ndarray:
+            places = (divmod(at, count) for at in usable[first : first + length])
+            llr = np.stack([demapped(frame).llr[encoder, within] for frame, within in places])
+            return llr.reshape(len(llr), *(frame_shape(code) or (-1,)))
+
+        joined, size = False, max(1, _CODED_BITS_A_PIECE // code.length)
+        if isinstance(code, CoupledCode):
+            joined = not begins_at_its_start(code, read(0, code.delays[1]).ravel())
+            size = count + -count % code.delays[0]
+        pieces = decode_pieces(decoder, params, read, len(usable), mid_stream=joined, size=size)
+        return itertools.islice(_one_by_one(pieces), frames.start * count - usable.start, None)
+
+    encoders = [decoded(encoder) for encoder in range(link.message_shape[0])]
+    for frame in frames:
+        words = [word for each in encoders for word in itertools.islice(each, count)]
+        bits, output, valid = (
+            np.stack([x[name] for x in words]) for name in ("bits", "llr", "valid")
+        )
+        payload, crc = link.recover(bits.reshape(link.message_shape))
+        found = demapped(frame)
+        received = found.llr.reshape(output.shape)
+        good = bool(crc.all() if len(crc) else valid.all())
+        if not len(crc) and output.ndim == 3:
+            # A half turn inverts bits, and inverted rows are codewords. Without a CRC, only the
+            # corrections or the next marker can show one in mid-frame.
+            good &= not has_slipped(received, output, edges_only=False).any()
+            if frame + 1 < len(run.starts):
+                turn = demapped(frame + 1).marker_turn * found.marker_turn.conj()
+                good &= bool((np.abs(np.angle(turn)) < 3 * math.pi / 4).all())
+        sent = link.line.ravel()[received.ravel()[link.line.ravel()] != 0]
+        changed = (received.ravel()[sent] < 0) != (output.ravel()[sent] < 0)
+        yield ReceivedFrame(
+            start=run.starts[0] + frame * link.frame_symbols,
+            payload=payload,
+            good=good,
+            crc=crc.tolist(),
+            pre_fec_ber=float(changed.sum() / max(len(sent), 1)),
+            esn0_db=found.esn0_db,
+            scale=found.scale,
+            slips=found.slips,
+        )
+
+
+def whole_frames(link: Link, run: Run) -> int:
+    """How many frames `receive_runs` gives of this run."""
+    usable = _usable_codewords(link, run)
+    return max(0, usable.stop // link.codewords + usable.start // -link.codewords)
+
+
+def receive_runs(
+    link: Link, recording: Recording, runs: list[Run], decoder: AnyDecoder, params: Params
+) -> Iterator[ReceivedFrame]:
+    """The whole frames of these runs."""
+    if decoder.code != link.code:
+        raise ValueError(f"{link.name} needs a decoder of its own code. Build it on link.code.")
+    for run in runs:
+        yield from _of_run(link, recording, run, decoder, params)
+
+
+def receive(
+    link: str | Link, symbols: Any, decoder: AnyDecoder, params: Params
+) -> list[ReceivedFrame]:
+    """Find, decode and check the whole frames in a recording of a link.
+
+    Args:
+        link: A name, or a `Link`.
+        symbols: Complex `[symbols]` or `[symbols, 2]`, one sample a symbol, after equalisation.
+            They may start anywhere, at any scale and in any orientation.
+        decoder: A decoder of `link.code`.
+        params: Its schedule.
+    """
+    model, values = make_link(link), np.asarray(symbols)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.shape[1:] != (model.polarisations,) or values.dtype.kind != "c":
+        raise ValueError(
+            f"{model.name} needs complex symbols of shape [symbols, {model.polarisations}], but "
+            f"these are {values.dtype} of shape {list(values.shape)}."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("The symbols hold NaN or infinity. Use 0 for no value.")
+    recording = Recording.of(values.astype(complex))
+    return list(receive_runs(model, recording, find_runs(model, recording), decoder, params))

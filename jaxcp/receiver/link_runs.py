@@ -1,0 +1,102 @@
+"""Simulating a whole link: payload, framing, noise, and a receiver that is told nothing."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxcp.campaigns.campaign import Campaign
+from jaxcp.campaigns.points import short_hash
+from jaxcp.channels.snr import esn0_from_ebn0
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.fingerprints import python_text, short_digest
+from jaxcp.links.base import Link
+from jaxcp.links.named import LINKS
+from jaxcp.postprocessing.base import Params
+from jaxcp.receiver.link_frames import receive
+from jaxcp.simulation.counts import Counts
+from jaxcp.simulation.monte_carlo import Batch
+from jaxcp.stores.records import Point
+
+_BITS_A_RECORDING = 1 << 21
+
+
+def _frames_a_recording(link: Link) -> int:
+    """Those that count. One more at each end is left out, for the ends of a stream."""
+    return max(4, _BITS_A_RECORDING // link.payload_bits)
+
+
+def _frames_a_trial(link: Link) -> int:
+    """Errors of a coupled code cross frames, so a whole recording is one independent trial."""
+    return _frames_a_recording(link) if isinstance(link.code, CoupledCode) else 1
+
+
+def trial_bits(link: Link) -> int:
+    """The payload bits of what a results file calls a frame."""
+    return _frames_a_trial(link) * link.payload_bits
+
+
+def _recording_errors(
+    link: Link, decoder: AnyDecoder, params: Params, esn0_db: float, random: np.random.Generator
+) -> np.ndarray:
+    """The wrong payload bits of each trial of one recording. A lost frame has half of them."""
+    payloads = random.integers(0, 2, (_frames_a_recording(link) + 2, link.payload_bits), np.uint8)
+    sent = link.encode(payloads).reshape(-1, link.polarisations)
+    deviation = math.sqrt(np.mean(np.abs(link.points) ** 2) / 10 ** (esn0_db / 10) / 2)
+    noise = deviation * (
+        random.standard_normal(sent.shape) + 1j * random.standard_normal(sent.shape)
+    )
+    turn = np.exp(2j * np.pi * random.random(link.polarisations))
+    received = {x.start: x.payload for x in receive(link, (sent + noise) * turn, decoder, params)}
+    errors = [
+        (received[start] != payload).sum() if start in received else link.payload_bits // 2
+        for start, payload in zip(range(0, len(sent), link.frame_symbols), payloads, strict=True)
+    ]
+    return np.reshape(errors[1:-1], (-1, _frames_a_trial(link))).sum(1)
+
+
+@dataclass
+class LinkCampaign(Campaign):
+    """A campaign whose frames go over `link`. Eb counts its payload, and Es all its symbols."""
+
+    link: Link = field(kw_only=True)
+
+    def _schedule(
+        self, decoder: AnyDecoder, ebn0_db: float, should_stop: Callable[[], bool] | None
+    ) -> Params:
+        overhead_db = 10 * math.log10(decoder.code.rate / self.link.rate)
+        return super()._schedule(decoder, round(ebn0_db - overhead_db, 6), should_stop)
+
+    def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
+        point, link = super()._point(decoder, ebn0_db, params, given), self.link
+        name = link.name
+        if name not in LINKS or LINKS[name]() is not link:
+            name += f"#{short_digest(python_text(vars(link) | {'message_shape': None}))}"
+        _, dash, digest = point.id.partition("-")
+        return point._replace(
+            id=f"p{short_hash(point.id, name)}{dash}{digest}",
+            code=f"{name} {point.code}",
+            rate=round(link.rate, 9),
+        )
+
+    def _simulate(self, decoder: AnyDecoder, params: Params, ebn0_db: float, **run: Any) -> None:
+        counts, esn0_db = run["start"], esn0_from_ebn0(ebn0_db, self.link.rate, self.channel)
+        limit, target = run["frames"] or math.inf, run["frame_errors"] or math.inf
+        trials = _frames_a_recording(self.link) // _frames_a_trial(self.link)
+        while counts.frames < limit and counts.frame_errors < target:
+            began, (number, done) = time.perf_counter(), divmod(counts.frames, trials)
+            random = np.random.default_rng([self.seed, round(ebn0_db * 1e6) % 2**32, number])
+            errors = _recording_errors(self.link, decoder, params, esn0_db, random)[done:]
+            # The run ends on the very frame that meets its stop rule, as in `simulate`.
+            enough = np.searchsorted(np.cumsum(errors > 0), target - counts.frame_errors) + 1
+            errors = errors[: int(min(enough, limit - counts.frames))]
+            fresh = Counts.from_frames(errors, trial_bits(self.link), time.perf_counter() - began)
+            failed = (counts.frames + np.flatnonzero(errors)).tolist()
+            run["on_batch"](Batch(counts.frames, fresh, failed))
+            counts += fresh
+            if self.should_stop and self.should_stop():
+                return
