@@ -57,6 +57,7 @@ from .fitting.fit import fit_recorded as fit_recorded
 from .fitting.gmi import best_gmi as best_gmi
 from .fitting.gmi import gmi as gmi
 from .fitting.population import HalfIteration as HalfIteration
+from .fitting.smoothing import smoothed as smoothed
 from .fitting.training import TrainingState as TrainingState
 from .fitting.training import train_end_to_end as train_end_to_end
 from .fitting.training import train_greedy as train_greedy
@@ -95,5 +96,8 @@ from .stores.records import Result as Result
 from .stores.results import read_results as read_results
 from .stores.schedules import load_schedule as load_schedule
 from .stores.schedules import save_schedule as save_schedule
+from .tuning.tune import Tuned as Tuned
+from .tuning.tune import TuningState as TuningState
+from .tuning.tune import tune as tune
 
 __version__: str

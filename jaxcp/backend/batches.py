@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import AxisType, PartitionSpec
 
+from jaxcp.backend import control
 from jaxcp.backend.blocks import map_blocks
 
 # Takes what all frames share, and arrays of `[frames, ...]`; returns a pytree of such arrays.
@@ -29,6 +30,9 @@ def _in_blocks_of_any_number(function: OfFrames, limit: int, *arrays: Array) -> 
 
 
 def _on_one_device(function: OfFrames, limit: int, axes: int, shared: Any, *arrays: Array) -> Any:
+    # Under `shard_map`, the gradient of what is shared is summed over devices where it is first
+    # marked as varying. Inside an early stop, some devices would never come to that sum.
+    shared, arrays = control.alike((shared, arrays))
     batch = arrays[0].shape[:axes]
     flat = [x.reshape(math.prod(batch), *x.shape[axes:]) for x in arrays]
 

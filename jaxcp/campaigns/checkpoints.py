@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     greedy_steps: int
     steps: int
     learning_rate: float
+    gradient: str = "autodiff"
 
 
 def train_resumably(
@@ -65,6 +66,8 @@ def train_resumably(
         if header["digest"] and "digest" not in document:
             document["digest"] = header["digest"]
             warnings.warn(f"Nothing in {checkpoint} confirms its decoder.", stacklevel=2)
+        if isinstance(document.get("plan"), dict):
+            document["plan"] = Plan._field_defaults | document["plan"]
         keys = ("decoder", "digest", "channel", "plan")
         if different := [k for k in keys if document.get(k) != header[k]]:
             raise ValueError(
@@ -100,6 +103,7 @@ def train_resumably(
             steps=plan.steps,
             learning_rate=plan.learning_rate,
             on_step=after_step,
+            gradient=plan.gradient,
         )
     finally:
         store()

@@ -171,6 +171,7 @@ def command(
         and math.isfinite(values.offset or 0)
     ):
         raise ValueError("--scale must be positive, and --offset finite. See --positive-means.")
+    chosen.meets_data = True
     decoder, link = chosen.one_decoder(), chosen.chosen_link()
     units, params = Units.of(decoder.code), None
     if decoder.needs_sent:

@@ -22,7 +22,7 @@ class FileOptions:
         str,
         Argument(
             metavar="IN",
-            help=".npy, .npz, .mat, .csv, .txt, or raw (.f32, .bin, .raw); symbols also .cf32 or SigMF.",
+            help=".npy, .npz, .mat, .csv, .txt, raw (.f32, .bin, .raw, .cf32), or SigMF.",
         ),
     ]
     out: Annotated[str, Option(metavar="FILE", help="The output, in any of those formats.")]
@@ -159,6 +159,7 @@ def command(files: FileOptions, chosen: CodeOptions, as_json: Json = False) -> N
     A coupled code takes and gives a flat stream of whole blocks, in the order sent. A link takes
     payload bits and gives complex symbols.
     """
+    chosen.meets_data = True
     code, link = chosen.any_code(), chosen.chosen_link()
     files.require_outputs(symbols=link is not None)
     frames = _encode_link(link, files) if link else _encode_code(code, files)

@@ -25,6 +25,7 @@ from jaxcp.cli import (
     simulate,
     threshold,
     train,
+    tune,
 )
 from jaxcp.cli.groups import with_groups
 from jaxcp.cli.terminal import say
@@ -41,6 +42,7 @@ COMMANDS: dict[str, Any] = {
     "simulate": simulate,
     "floor": floor,
     "fit": fit,
+    "tune": tune,
     "train": train,
     "threshold": threshold,
     "exit": exit_chart,

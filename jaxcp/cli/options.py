@@ -21,7 +21,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object a line, and 
 Seed = Annotated[int, Option(help="Seed of the random frames.", min=0, max=2**32 - 1)]
 Schedule = Annotated[
     str | None,
-    Option(metavar="FILE", help="Parameters from fit or train. Default: fit them first."),
+    Option(metavar="FILE", help="Parameters from fit, tune or train. Default: fit them first."),
 ]
 Sparse = Annotated[
     bool,
@@ -91,11 +91,15 @@ class CodeOptions:
         ),
     ] = None
 
+    meets_data = False  # set by the commands that read a user's bits or LLRs
+
     def _component(self, text: str) -> "jaxcp.ComponentCode":
         if not _names_a_file(text):
             return jaxcp.component_code(text)
         kind, place = (x and x.strip().lower() for x in (self.matrix, self.message_at))
         rows = jaxcp.read_matrix(text, self.code_variable)
+        # Only a user's own data can show where the message lies, so only there is it in doubt.
+        place = place or (None if self.meets_data else "first")
         return jaxcp.linear_code(rows, matrix=kind, message_at=place)
 
     def chosen_link(self) -> "jaxcp.Link | None":

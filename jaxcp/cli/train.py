@@ -22,6 +22,9 @@ def command(
     greedy_steps: Annotated[int, Option(help="Steps for each half iteration.", min=2)] = 200,
     steps: Annotated[int, Option(help="End-to-end steps after that.", min=0)] = 100,
     learning_rate: Annotated[float, Option(help="Of the end-to-end steps.", min=0, max=1)] = 0.002,
+    gradient: Annotated[
+        str, Option(help="autodiff holds the Chase list fixed; smoothed sees it change.")
+    ] = "autodiff",
     plot: Annotated[
         str | None,
         Option(metavar="FIGURE", help="The learning curve. Default: a PNG beside --out."),
@@ -34,12 +37,17 @@ def command(
     The default decoder is learned. Choose an SNR at which some frames still fail.
     """
     from jaxcp.campaigns.checkpoints import Plan, train_resumably
+    from jaxcp.fitting.training import GRADIENTS
     from jaxcp.io.files import require_writable
     from jaxcp.plots.analysis import plot_learning_curve
     from jaxcp.plots.style import require_figure_path
 
     decoder, channel = chosen.one_decoder("learned"), snr.model()
-    plan = Plan(snr.point(decoder.code.rate), seed, frames, greedy_steps, steps, learning_rate)
+    plan = Plan(
+        snr.point(decoder.code.rate), seed, frames, greedy_steps, steps, learning_rate, gradient
+    )
+    if gradient not in GRADIENTS:
+        raise ValueError(f"--gradient is {' or '.join(GRADIENTS)}, not {gradient!r}.")
     figure = plot or f"{Path(out).with_suffix('')}.learning.png"
     require_writable(out)
     require_figure_path(figure)

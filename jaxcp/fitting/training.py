@@ -1,5 +1,6 @@
 """Training post-processing with optax: greedily, and end to end through the scan."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,14 @@ from jaxcp.backend.blocks import block_elements, even_block
 from jaxcp.backend.devices import parallel_map, tuned, workers
 from jaxcp.backend.memory import require_memory
 from jaxcp.backend.primitives import signs
-from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
+from jaxcp.channels.frames import (
+    Key,
+    Stream,
+    frame_indices,
+    frame_keys,
+    stream_key,
+    transmit_frames,
+)
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
@@ -23,11 +31,14 @@ from jaxcp.fitting.fit import drawing, fit_on
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.fitting.gradient_solver import adam
 from jaxcp.fitting.population import HalfIteration
+from jaxcp.fitting.smoothing import smoothed
 from jaxcp.postprocessing.base import Params
 
 _COUNTED_SHARE = 0.5  # of a stream to train on; the backward pass holds all its windows
 # A frame whose loss is under this many bits is solved, and has nothing more to teach.
 _SOLVED_LOSS = 5.0
+_MOST_PAIRS = 4  # of perturbations in a block of frames
+GRADIENTS = ("autodiff", "smoothed")
 
 
 class TrainingState(NamedTuple):
@@ -75,10 +86,11 @@ def initial_state(params: Params) -> TrainingState:
     return TrainingState(params, adam(1, 1).init(params), [])
 
 
-@tuned(0, 1)
+@tuned(0, 1, 2)
 def _gradient(
     decoder: AnyDecoder,
     channel: Channel,
+    smooth: bool,
     params: Params,
     key: Array,
     esn0_db: Array,
@@ -90,13 +102,19 @@ def _gradient(
     sent, llr = transmit_frames(frame, channel, key, esn0_db, indices)
     first = 0 if isinstance(frame, Segment) else decoder.half_iterations // 2
 
-    def loss(params: Params) -> Array:
+    def loss(params: Params, sent: Array, llr: Array) -> Array:
         history = decoder.decode(params, llr, diagnostics=True, sent=sent).diagnostics
         assert history is not None
         margins, _ = counted_part(frame, history.llr[:, first:] * signs(sent == 1)[:, None])
         return jnp.log1p(information_loss(margins).sum((2, 3)) / _SOLVED_LOSS).mean()
 
-    value, gradient = jax.value_and_grad(loss)(params)
+    if smooth:
+        pairs = math.gcd(len(indices), _MOST_PAIRS)
+        own_key = frame_keys(jax.random.fold_in(key, 0), indices[:1])[0, 0]
+        objective = smoothed(loss, pairs=pairs, split=True)
+        value, gradient = jax.value_and_grad(objective)(params, own_key, sent, llr)
+    else:
+        value, gradient = jax.value_and_grad(loss)(params, sent, llr)
     # Twenty half iterations can blow up one frame's gradient; no block may outvote the others.
     return value, optax.clip_by_global_norm(1.0).update(gradient, optax.EmptyState())[0]
 
@@ -112,6 +130,7 @@ def train_end_to_end(
     frames: int | None = None,
     learning_rate: float = 0.002,
     on_step: Callable[[TrainingState], None] | None = None,
+    gradient: str = "autodiff",
 ) -> Params:
     """Improve all half iterations together, by gradients through the whole decoder.
 
@@ -130,9 +149,13 @@ def train_end_to_end(
         frames: Frames in a step. The default is 2^18 bits' worth.
         learning_rate: The peak of a cosine schedule.
         on_step: Receives the state after each step.
+        gradient: `"smoothed"` sees the Chase list change, as `smoothed` does, and suits a few
+            parameters. `"autodiff"` holds the list fixed, and is less noisy for a network.
     """
     import optax
 
+    if gradient not in GRADIENTS:
+        raise ValueError(f"Unknown gradient {gradient!r}. Use {' or '.join(GRADIENTS)}.")
     model, code = make_channel(channel), frame_of(decoder, _COUNTED_SHARE)
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, decoder.code.rate, model))
     state = start if isinstance(start, TrainingState) else initial_state(start)
@@ -158,7 +181,13 @@ def train_end_to_end(
     for index in range(len(state.losses), steps):
         blocks = [frame_indices((index << 32) + first, width) for first in range(0, count, width)]
         at_params = partial(
-            _gradient, decoder, model, jax.device_get(state.params), own_key, esn0_db
+            _gradient,
+            decoder,
+            model,
+            gradient == "smoothed",
+            jax.device_get(state.params),
+            own_key,
+            esn0_db,
         )
         losses, gradients = zip(*jax.device_get(parallel_map(at_params, blocks)), strict=True)
         if np.isnan(losses).any():

@@ -112,8 +112,8 @@ def _raw(path: PathLike, layout: Layout) -> Stored:
         )
     if length and layout.sample_type is None and not _is_float32(path, layout.skip_bytes):
         raise ValueError(
-            f"{path} does not look like float32. Give its --sample-type: {', '.join(SAMPLE_TYPES)}; "
-            "or, for 8 bits in each byte, --packed msb or lsb."
+            f"{path} does not look like float32. Give its --sample-type: "
+            f"{', '.join(SAMPLE_TYPES)}; or, for 8 bits in each byte, --packed msb or lsb."
         )
 
     def read(index: Index) -> np.ndarray:

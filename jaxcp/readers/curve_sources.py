@@ -1,5 +1,6 @@
 """Curves that are no delimited text: the vectors of a workspace, and pgfplots figures."""
 
+import itertools
 import math
 import re
 from pathlib import Path
@@ -74,7 +75,7 @@ def _of_pgfplots(path: PathLike, text: str) -> list[Table]:
     """A table for each plot, under the labels of its axes and with its legend as the title."""
     text, tables = re.sub(r"(?<!\\)%.*", "", text), []
     axes = [0, *(found.start() for found in re.finditer(r"\\begin\{\w*axis\}", text)), len(text)]
-    for start, end in zip(axes, axes[1:], strict=False):
+    for start, end in itertools.pairwise(axes):
         figure = text[start:end]
         names = [_option(figure, "xlabel") or "x", _option(figure, "ylabel") or "y"]
         # Legend entries go to the plots in their order, wherever they are written.

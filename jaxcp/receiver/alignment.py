@@ -44,7 +44,7 @@ def _evidence(code: ComponentCode, llr: Array) -> Array:
 def _scores(
     code: ComponentCode, values: np.ndarray, starts: np.ndarray, words: np.ndarray
 ) -> np.ndarray:
-    """For each start, the evidence of the `[words, n]` indices after it. One below 0 is a known 0."""
+    """For each start, the evidence of the `[words, n]` indices after it; -1 is a known 0."""
     size, total = max(1, _BITS_A_CALL // code.length), len(starts) * len(words)
 
     def piece(first: int) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""`jaxcp tune`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import jaxcp
+from jaxcp.cli.options import DecoderOptions, Json, Seed, SnrOptions, counted, only
+from jaxcp.cli.parsing import seconds
+from jaxcp.cli.terminal import print_json, progress_bar, say, until_stopped
+
+_FAR_FROM_TARGET = 10.0  # times the BER
+
+
+def _figures(counts: "jaxcp.Counts") -> dict[str, Any]:
+    record = {
+        name: getattr(counts, name)
+        for name in ("frames", "bit_errors", "frame_errors", "ber", "fer")
+    }
+    return record | dict(zip(("ber_low", "ber_high"), counts.ber_interval(), strict=True))
+
+
+def _report(result: "jaxcp.Tuned", out: str, as_json: bool) -> None:
+    rows = {"before": _figures(result.before), "after": _figures(result.after)}
+    if as_json:
+        record = {"ebn0_db": result.ebn0_db, "improved": result.improved, "schedule": out}
+        return print_json(record | rows | {"steps": result.state.steps})
+    print(f"At {result.ebn0_db:g} dB, on {result.before.frames} frames that it was not tuned on:")
+    for name, row in rows.items():
+        print(
+            f"{name:<7} BER {row['ber']:.2e} (95 % interval {row['ber_low']:.2e} to "
+            f"{row['ber_high']:.2e}), {row['frame_errors']} bad frames"
+        )
+    kept = "" if result.improved else "Nothing better was found, so it holds the start. "
+    print(f"Wrote {out}. {kept}Use it with --schedule {out}.")
+
+
+def command(
+    chosen: DecoderOptions,
+    snr: SnrOptions,
+    target_ber: Annotated[
+        float | None, Option(help="Tune where the BER is about this. Default without an SNR: 1e-4.")
+    ] = None,
+    time_limit: Annotated[str, Option(help="In all, such as 90s, 30m or 12h.")] = "5m",
+    schedule: Annotated[
+        str | None, Option(metavar="FILE", help="Start from this schedule. Default: fit one.")
+    ] = None,
+    frames: Annotated[
+        int | None, counted("Frames for that fit. Default: 2^23 bits' worth.")
+    ] = None,
+    method: Annotated[str, Option(help="Of that fit: grid, optax or auto.")] = "auto",
+    steps: Annotated[int | None, counted("End the search after this many steps.")] = None,
+    seed: Seed = 0,
+    out: Annotated[
+        str, Option(metavar="FILE", help="The schedule; its checkpoint goes beside it.")
+    ] = "schedule.json",
+    as_json: Json = False,
+) -> None:
+    """Tune any decoder's parameters for its error rate, on your own code and channel.
+
+    It reports the BER before and after on frames that it did not tune on, and never writes a
+    schedule that is worse there. The same command resumes, and a longer --time-limit goes on.
+    """
+    from jaxcp.campaigns.shipped import shipped_schedule
+    from jaxcp.campaigns.tunings import Goal, tune_resumably
+    from jaxcp.io.files import require_writable
+
+    decoder, channel, limit = chosen.one_decoder(), snr.model(), seconds(time_limit, "--time-limit")
+    points = snr.points(decoder.code.rate, required=False)
+    goal = Goal(only(points, "SNR") if points else None, target_ber, seed, frames)
+    require_writable(out)
+    source = schedule or shipped_schedule(decoder, channel)
+    start = source and jaxcp.load_schedule(source, decoder, channel=channel)
+    if method != "auto" and not source:
+        ebn0_db = only(points, "SNR with --method")
+        start = jaxcp.fit_gmi(seed, decoder, ebn0_db, channel=channel, frames=frames, method=method)
+    with until_stopped(None, saved=True) as stops:
+        with progress_bar("Fitting, and finding the point") as update:
+
+            def show(state: "jaxcp.TuningState") -> None:
+                update(
+                    f"Step {state.steps}, at {state.search_db:.2f} dB",
+                    min(state.seconds / limit, 1),
+                )
+
+            limits = {"time_limit": limit, "steps": steps, "should_stop": stops}
+            result = tune_resumably(f"{out}.tuning", decoder, channel, goal, start, show, **limits)
+        jaxcp.save_schedule(out, decoder, result.params, result.ebn0_db, channel=channel)
+        _report(result, out, as_json)
+        if target_ber and result.before.ber > _FAR_FROM_TARGET * target_ber:
+            say(
+                f"Errors at a BER of {target_ber:g} are too rare to count in this time, so it was "
+                "tuned and judged higher up the curve. Check the result with jaxcp floor."
+            )

@@ -1,0 +1,165 @@
+"""One step of the search: the gradient of `fitting.smoothing`, shaped for schedules.
+
+Neighbouring half iterations want similar coefficients, so perturbations are smooth along the
+schedule. That leaves a few directions for each coefficient, where there were dozens.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.devices import parallel_map, tuned
+from jaxcp.channels.frames import frame_indices, transmit_frames
+from jaxcp.channels.models import Channel
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import Frame, counted_part
+from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
+from jaxcp.fitting.smoothing import LEAST_SIZE
+from jaxcp.postprocessing.base import Params, structure_of
+
+PAIRS = 16  # of opposite perturbations in a step, each on frames of its own
+_BITS_A_PAIR = 1 << 17
+_COUNTED_SHARE = 1.0  # of a stream to tune on, over its ends
+_PERTURBATION = 0.1  # of a parameter's size
+_STEP_SIZE = 0.9  # how many perturbations a step moves along a direction that explains all
+_FEW_WRONG_BITS = 4.0  # up to about so many, a frame's loss grows in proportion
+_LATENESS = 0.5  # the loss of a frame that is right only after the last half iteration
+_LATE_SHARE = 0.5  # of the half iterations, in which a frame that ends is late
+
+
+class Setting(NamedTuple):
+    """What is decoded, and where."""
+
+    decoder: AnyDecoder
+    channel: Channel
+    esn0_db: float
+
+
+class Step(NamedTuple):
+    """What a step found."""
+
+    direction: Params  # in units of each parameter's size
+    failed_share: float  # of the frames, or of a stream's blocks
+
+
+def tuning_frame(decoder: AnyDecoder) -> Frame:
+    """A frame, or a stream that is shorter than a simulation's."""
+    return frame_of(decoder, _COUNTED_SHARE)
+
+
+def _frame_losses(
+    decoder: AnyDecoder, params: Params, sent: Array, llr: Array
+) -> tuple[Array, Array]:
+    """The summed loss of some frames, and the share that fail.
+
+    The logarithm keeps one lost frame from outweighing many that are nearly right. Ending late
+    counts too, since it tells of a near failure, and those are far more frequent.
+    """
+    result = decoder.decode(params, llr, early_stop=True, sent=sent)
+    wrong, _ = counted_part(tuning_frame(decoder), (result.bits != sent) | jnp.isnan(result.llr))
+    if isinstance(decoder.code, CoupledCode):
+        errors = wrong.sum(-1)
+        return jnp.log1p(errors / _FEW_WRONG_BITS).sum(), (errors > 0).mean()
+    errors, used = wrong.sum((1, 2)), result.half_iterations / decoder.half_iterations
+    lateness = jax.nn.relu(1 - (1 - used) / _LATE_SHARE) ** 2
+    return (jnp.log1p(errors / _FEW_WRONG_BITS) + _LATENESS * lateness).sum(), (errors > 0).mean()
+
+
+@tuned(0, 1)
+def _pair(
+    decoder: AnyDecoder, channel: Channel, both: Params, key: Array, esn0_db: Array, indices: Array
+) -> tuple[Array, Array]:
+    """The losses of two schedules on the same blocks of frames, and the share that fail."""
+
+    def of_block(own: Array) -> tuple[Array, Array]:
+        sent, llr = transmit_frames(tuning_frame(decoder), channel, key, esn0_db, own)
+        return lax.map(lambda params: _frame_losses(decoder, params, sent, llr), both)
+
+    losses, failed = lax.map(of_block, indices)
+    return losses.sum(0), failed.mean()
+
+
+@cache
+def _smooth_basis(rows: int, coupled: bool) -> np.ndarray:
+    """`[rows, directions]`, scaled so that each row's perturbation has about unit variance."""
+    if coupled:  # the two halves of a word share most of a direction
+        both, apart = np.ones((2, 1)), np.array([[0.5], [-0.5]])
+        basis = _smooth_basis(rows // 2, False)
+        return np.c_[np.kron(basis, both), np.kron(basis, apart)]
+    time, ramp = np.arange(rows), np.linspace(-1, 1, rows)
+    ends = np.exp(-time / 1.2), np.exp(-time[::-1] / 1.5)
+    return np.stack([0.7 + 0 * time, 0.7 * ramp, 0.4 * (2 * ramp**2 - 1), *ends], axis=1)
+
+
+def perturbation(random: np.random.Generator, params: Params, coupled: bool) -> Params:
+    """A random direction, in units of each parameter's size."""
+
+    def of_leaf(leaf: np.ndarray) -> np.ndarray:
+        basis = _smooth_basis(len(leaf), coupled)
+        noise = random.standard_normal((basis.shape[1], *leaf.shape[1:]))
+        # The entries of a network's layer add up in what it computes.
+        return np.tensordot(basis, noise, 1) / math.prod(leaf.shape[1:]) ** 0.25
+
+    return jax.tree.map(of_leaf, params)
+
+
+def moved(params: Params, direction: Params, distance: float, sizes: Params) -> Params:
+    """`params`, `distance` perturbations along `direction`."""
+
+    def of_leaf(leaf: np.ndarray, way: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return (leaf + distance * _PERTURBATION * size * way).astype(np.float32)
+
+    return jax.tree.map(of_leaf, params, direction, sizes)
+
+
+def sizes_of(params: Params) -> Params:
+    """What each parameter's perturbations are in proportion to."""
+    return jax.tree.map(lambda leaf: np.maximum(np.abs(leaf), LEAST_SIZE), params)
+
+
+def _blocks_of_a_pair(decoder: AnyDecoder) -> tuple[int, int]:
+    frame = tuning_frame(decoder)
+    width = min(frames_per_block(decoder), max(1, _BITS_A_PAIR // frame.length))
+    return max(1, _BITS_A_PAIR // (width * frame.length)), width
+
+
+def differences(
+    setting: Setting, candidates: Sequence[tuple[Params, Params]], key: Array, number: int
+) -> tuple[np.ndarray, float]:
+    """The loss of each pair's first schedule less that of its second, and the share that fail."""
+    blocks, width = _blocks_of_a_pair(setting.decoder)
+
+    def of_pair(index: int) -> Any:
+        indices = frame_indices((number << 32) + index * blocks * width, blocks * width)
+        both = jax.tree.map(lambda *each: np.stack(each), *candidates[index])
+        where = key, np.float32(setting.esn0_db), indices.reshape(blocks, width, 2)
+        return jax.device_get(_pair(setting.decoder, setting.channel, both, *where))
+
+    losses, failed = map(np.array, zip(*parallel_map(of_pair, range(len(candidates))), strict=True))
+    return losses[:, 0] - losses[:, 1], float(failed.mean())
+
+
+def descent(directions: Sequence[Params], differences: np.ndarray) -> Params:
+    """The mean direction downhill. Differences count by their square roots, which tames the few
+    frames that flip from right to lost, and only relative to each other."""
+    weights = -np.sign(differences) * np.sqrt(np.abs(differences))
+    weights *= _STEP_SIZE / (len(weights) * math.sqrt(np.mean(weights**2)) or 1)
+    leaves = zip(*map(jax.tree.leaves, directions), strict=True)
+    combined = [np.tensordot(weights, np.stack(each), 1) for each in leaves]
+    return structure_of(directions[0]).unflatten(combined)
+
+
+def search_step(setting: Setting, params: Params, sizes: Params, key: Array, number: int) -> Step:
+    """Try `PAIRS` perturbations. The step depends on `key` and its `number` alone."""
+    random = np.random.default_rng([*np.asarray(jax.random.key_data(key)).tolist(), number])
+    coupled = isinstance(setting.decoder.code, CoupledCode)
+    directions = [perturbation(random, params, coupled) for _ in range(PAIRS)]
+    pairs = [(moved(params, x, 1, sizes), moved(params, x, -1, sizes)) for x in directions]
+    found, failed_share = differences(setting, pairs, key, number)
+    return Step(descent(directions, found), failed_share)
