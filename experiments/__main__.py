@@ -8,7 +8,7 @@ from pathlib import Path
 from experiments.common import RESULTS, Run
 
 PAPER = ["coefficients", "thresholds", "paper_curves"]
-OTHERS = ["tune_recall", "train_learned", "train_ofec", "learned_gains", "deep_curves"]
+OTHERS = ["recall_rule", "train_learned", "train_ofec", "learned_gains", "deep_curves"]
 OTHERS += ["floor_checks", "coupled_curves", "aff3ct_curves", "quantization"]
 
 

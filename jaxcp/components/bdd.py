@@ -16,7 +16,6 @@ from jaxcp.components.syndromes import locate_errors, split_parity, syndrome_of
 from jaxcp.llrs import is_certain
 
 
-@stage
 def wrong_positions(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Array], Array]:
     """The t positions to flip, of which n stands for none, and whether decoding succeeded."""
     inner, parity = split_parity(syndrome)
@@ -33,7 +32,7 @@ def wrong_positions(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Ar
 @partial(jax.jit, static_argnums=0, inline=True)
 def correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
     """`bdd` of boolean `[n, ...]` words."""
-    positions, success = wrong_positions(code, syndrome_of(code, bits))
+    positions, success = stage(wrong_positions)(code, syndrome_of(code, bits))
     for position in positions:
         bits ^= row_numbers(code.length, bits) == position[None]
     return bits, success

@@ -4,16 +4,15 @@ A hard decoder treats all codewords alike, so it decodes the error pattern itsel
 drawn, nothing is encoded, and no float is stored for any bit.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.blocks import block_elements
-from jaxcp.backend.primitives import pack, signs
+from jaxcp.backend.primitives import pack, reduce_first, signs
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.sparse import error_places, transmit_sparse
-from jaxcp.codes.frames import Frame, Segment, counted_part
+from jaxcp.codes.frames import Frame, Segment
 from jaxcp.decoding.chain import (
     AnyDecoder,
     Chain,
@@ -50,19 +49,19 @@ def sparse_width(decoder: AnyDecoder) -> int:
     return max(1, min(block_elements() // (_LLRS_A_WORD * words), _MOST_BITS // frame.length))
 
 
-def _as_graph_takes(frame: Frame, values: Array) -> Array:
-    return values.reshape(len(values), frame.blocks, -1) if isinstance(frame, Segment) else values
-
-
-def _information_mask(graph: Graph, frame: Frame) -> np.ndarray:
-    """Packed like the bits of one frame: the information bits that count."""
-    with jax.ensure_compile_time_eval():
-        index, counted = counted_part(frame, np.arange(frame.length).reshape(1, *frame.shape))
-        mask = np.zeros((1, frame.length), bool)
-        mask[0, np.asarray(index)[0][np.broadcast_to(counted, index.shape[1:])]] = True
-        return np.asarray(
-            pack(graph.to_owners(_as_graph_takes(frame, mask.reshape(1, *frame.shape))))
-        )
+def _wrong_information_bits(graph: Graph, frame: Frame, bits: Array) -> Array:
+    """The ones among each frame's packed information bits that count."""
+    places, owners = (np.zeros(size, bool) for size in graph.stored_shape)
+    if isinstance(frame, Segment):
+        assert isinstance(graph, StreamGraph)
+        code, first = frame.code, graph.margin + frame.lead
+        places[: code.component.dimension - code.copies] = True
+        owners[first * code.period : (first + frame.counted) * code.period] = True
+    else:
+        places[frame.column.message_positions] = owners[frame.row.message_positions] = True
+    ones = lax.population_count(bits & pack(jnp.asarray(places))[:, None, None])
+    by_owner = reduce_first(ones, np.int32(0), lax.add)
+    return reduce_first(jnp.where(owners[:, None], by_owner, 0), np.int32(0), lax.add)
 
 
 def sparse_errors(
@@ -84,8 +83,7 @@ def sparse_errors(
 
     graph, places = _graph(first, frame), error_places(frame, most, key, esn0_db, indices)
     state = run_rule(first.hard_rule, graph, from_errors(graph, *places, first.needs_sent))[0]
-    wrong = lax.population_count(state.bits & _information_mask(graph, frame))
-    errors = wrong.sum((0, 1), dtype=jnp.int32)
+    errors = _wrong_information_bits(graph, frame, state.bits)
     if not later:
         return errors
 

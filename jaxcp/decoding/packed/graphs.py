@@ -137,14 +137,14 @@ class StreamGraph:
         return self.window.codes
 
     @property
-    def _margin(self) -> int:
+    def margin(self) -> int:
         """Idle blocks at each end."""
         swept = self.window.steps // self.window.sweeps if self.window.sweeps else 0
         return swept + self.window.group + self.window.code.delays[1]
 
     @property
     def words(self) -> int:
-        return (self.blocks + 2 * self._margin) * self.window.code.period
+        return (self.blocks + 2 * self.margin) * self.window.code.period
 
     @property
     def stored_shape(self) -> tuple[int, int]:
@@ -164,7 +164,7 @@ class StreamGraph:
 
     def span(self, index: Array | int, phase: int) -> Span:
         period = self.window.code.period
-        block = jnp.asarray(self._first_blocks)[index] + self._margin
+        block = jnp.asarray(self._first_blocks)[index] + self.margin
         return Span(block * period, self.window.group * period, phase)
 
     def neighbours(self, span: Span) -> Span:
@@ -173,7 +173,7 @@ class StreamGraph:
 
     def _block_and_word(self, word: Array) -> tuple[Array, Array]:
         period = np.int32(self.window.code.period)
-        return lax.div(word, period) - self._margin, lax.rem(word, period)
+        return lax.div(word, period) - self.margin, lax.rem(word, period)
 
     def is_active(self, span: Span) -> Any:
         block, within = self._block_and_word(span.numbers[0])
@@ -183,7 +183,7 @@ class StreamGraph:
     def may_hold_constants(self, span: Span) -> Any:
         code = self.window.code
         clear = max(int(code.first_copies(self.window.mid_stream).max()), code.delays[1])
-        return span.first // code.period - self._margin < clear
+        return span.first // code.period - self.margin < clear
 
     def partner(self, phase: int, word: Array, position: Array) -> Partner:
         code, (block, within) = self.window.code, self._block_and_word(word)
@@ -213,12 +213,12 @@ class StreamGraph:
         if not np.array_equal(code.sent_order, np.arange(code.length)):
             within = lax.rem(index, np.int32(code.length))
             index += gather(code.sent_order.astype(np.int32), within) - within
-        return lax.div(index, places) + self._margin * code.period, lax.rem(
+        return lax.div(index, places) + self.margin * code.period, lax.rem(
             index, places
         ) + code.copies
 
     def _with_margins(self, words: Array, axis: int) -> Array:
-        idle = self._margin * self.window.code.period
+        idle = self.margin * self.window.code.period
         return jnp.pad(words, [(idle, idle) if x == axis else (0, 0) for x in range(words.ndim)])
 
     def to_owners(self, streams: Array) -> Array:
@@ -228,7 +228,7 @@ class StreamGraph:
 
     def from_owners(self, stored: Array) -> Array:
         code = self.window.code
-        own = stored[:, self._margin * code.period : -self._margin * code.period].T
+        own = stored[:, self.margin * code.period : -self.margin * code.period].T
         return own.reshape(len(own), self.blocks, code.length)[..., code.sent_order]
 
     def of_each_word(self, function: Any, streams: Array) -> list[Array]:

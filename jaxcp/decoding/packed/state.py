@@ -21,6 +21,7 @@ from jaxcp.backend.primitives import (
     gather,
     pack,
     packed_rows,
+    row_numbers,
     scatter_combined,
     unpack,
 )
@@ -121,7 +122,7 @@ def _with_flips(
 
 def _address(bits: Array, partner: Partner) -> tuple[Array, Array]:
     """The row of a bit in the packed array, and its mask there."""
-    row = lax.div(partner.place, np.int32(PACKED_BITS)) * bits.shape[1] + partner.owner
+    row = (partner.place >> PACKED_BITS.bit_length() - 1) * bits.shape[1] + partner.owner
     return row, 1 << (partner.place & PACKED_BITS - 1)
 
 
@@ -163,8 +164,10 @@ def propose(graph: Graph, state: Packed, span: Span) -> Proposal:
     """Run BDD on each word of the span."""
     code, syndromes = graph.codes[span.phase], own_syndromes(graph, state, span)
     positions, success = wrong_positions(code, syndromes)
-    flips = jnp.stack(positions or [jnp.full(success.shape, code.length)])
-    return Proposal(syndromes, flips, success & graph.is_active(span))
+    flips = jnp.full((max(code.radius, 1), *success.shape), code.length, jnp.int32)
+    for slot, position in enumerate(positions):  # unlike `jnp.stack`, this fuses and vectorises
+        flips = jnp.where(row_numbers(len(flips), flips) == slot, position[None], flips)
+    return Proposal(syndromes, stored(flips), success & graph.is_active(span))
 
 
 def accept(
