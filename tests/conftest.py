@@ -1,14 +1,10 @@
 import json
 import shlex
-from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import pytest
 
 from jaxcp.cli.main import main
-
-MAPPINGS = Path("/proc/self/maps")
 
 
 class Outcome(NamedTuple):
@@ -32,10 +28,3 @@ def cli(tmp_path, monkeypatch, capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
-
-
-@pytest.fixture(autouse=True)
-def room_for_compiled_code():
-    """Compiled programs stay mapped, and XLA crashes at Linux's limit of 65,530 mappings."""
-    if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()

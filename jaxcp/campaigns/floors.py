@@ -8,11 +8,11 @@ from typing import Any
 from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import point_of
 from jaxcp.channels.models import make_channel
-from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.chain import AnyDecoder, stages_of
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare.estimates import Estimate
-from jaxcp.rare.rare_events import estimate_floor
+from jaxcp.rare.floor import estimate_floor
 from jaxcp.stores.estimates import Entry, frames_file, read_estimates, read_failures, store
 
 _SECONDS_BETWEEN = 5
@@ -32,7 +32,11 @@ def estimate_resumably(
     params = params if given else campaign.schedule(decoder, ebn0_db)
     point, start = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given), None
     for entry in read_estimates(path) if path and Path(path).exists() else ():
-        if path and (entry.point.id, entry.seed) == (point.id, seed):
+        # Since jaxcp 0.2, soft decoders correct loud errors that its estimates counted.
+        outdated = entry.estimate.search.older_checks and not all(
+            x.hard_rule for x in stages_of(decoder)
+        )
+        if path and (entry.point.id, entry.seed) == (point.id, seed) and not outdated:
             start = entry.estimate._replace(failures=read_failures(frames_file(path, point, seed)))
     stored_at = time.monotonic()
 

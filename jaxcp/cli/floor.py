@@ -77,7 +77,7 @@ def command(
     from jaxcp.io.files import require_writable
     from jaxcp.plots.curves import curves_of_estimates
     from jaxcp.plots.style import require_figure_path
-    from jaxcp.rare.rare_events import require_estimable
+    from jaxcp.rare.floor import require_estimable
     from jaxcp.stores.estimates import read_estimates
 
     decoders, channel = chosen.decoders(), snr.model()

@@ -15,7 +15,7 @@ from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.tables import as_text_cell
 from jaxcp.readers.curve_tables import AXES
 from jaxcp.readers.foreign_curves import OWN_AXIS, Series, read_series
-from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates
+from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates, warn_of_older_checks
 from jaxcp.stores.records import Point, Result, group_by, length_of
 from jaxcp.stores.results import is_results_file, read_results
 
@@ -149,19 +149,25 @@ def _axes(items: Sequence[Any]) -> dict[str, list[float]]:
     return axes
 
 
+def _best_of_each_point(entries: list[Entry]) -> list[Entry]:
+    """That with the newest checks, and then with the most decodes."""
+    ranked = sorted(entries, key=lambda x: (not x.estimate.search.older_checks, x.estimate.decodes))
+    return [each for each in {x.point.id: x for x in ranked}.values() if each.estimate.fer]
+
+
 def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[Series]:
     """Counted curves; then estimated ones in the same colours, dashed, with their bounds."""
-    # Of several seeds, the one that has decoded most stands for a point.
-    ranked = sorted(entries, key=lambda entry: entry.estimate.decodes)
-    best = [each for each in {x.point.id: x for x in ranked}.values() if each.estimate.fer]
+    best = _best_of_each_point(entries)
     counted, estimated, bounds = [], [], dict[tuple[str, str], dict[float, Entry]]()
     for number, (label, group) in enumerate(_labelled([*results, *best])):
         color = {"color": COLORS[number % len(COLORS)]}
         if own := [item for item in group if isinstance(item, Result)]:
             counted.append(Series(label, _axes(own), _rates(own, metric), color if best else None))
-        for reliable, (remark, style) in _ESTIMATED.items():
+        for reliable, (words, style) in _ESTIMATED.items():
             found = [x for x in group if isinstance(x, Entry) and x.estimate.reliable == reliable]
             if found:
+                older = reliable and any(x.estimate.search.older_checks for x in found)
+                remark = words + " (older checks)" * older
                 rates = [getattr(x.estimate, metric) for x in found]
                 ends = (getattr(x.estimate, f"{metric}_interval") for x in found)
                 values = [(x, *(end or (x, x))) for x, end in zip(rates, ends, strict=True)]
@@ -234,7 +240,10 @@ def read_curves(
     counted, estimated = (
         list(filter(test, texts)) for test in (is_results_file, is_estimates_file)
     )
-    entries = [entry for path in estimated for entry in read_estimates(path)]
+    entries = []
+    for path in estimated:
+        entries += (own := read_estimates(path))
+        warn_of_older_checks(path, _best_of_each_point(own))
     found = _of_ours(read_results(*counted), entries, metric)
     for path in (path for path in paths if path not in counted + estimated):
         found += _foreign(path, metric, axis, rate)

@@ -9,6 +9,8 @@ from jaxcp.components.marking import MESSAGE, RELIABLE
 from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
 
+_HAS_SPOKEN = 1e-4  # tells a word that failed at its first try from one that has not been decoded
+
 
 def _combined_reliability(params: Params, soft: SoftOutput) -> Array:
     decoded = jnp.where(soft.w * soft.l_ch > 0, params["agree"], params["oppose"]) * soft.w
@@ -29,7 +31,8 @@ def _two_bit_messages(params: Params, soft: SoftOutput) -> Array:
     # A word that failed sent only its memory term, and one that decoded sent far more.
     doubtful = (jnp.abs(last) < 1.5 * memory) | (jnp.abs(soft.l_in) < threshold)
     second_bit = jnp.where(doubtful, -signs(soft.l_in < 0), signs(last < 0))
-    return params["weight"] * soft.w + memory * jnp.where(last == 0, 0, second_bit)
+    first_time = jnp.where(soft.w == 0, _HAS_SPOKEN * signs(soft.l_in < 0), 0)
+    return params["weight"] * soft.w + jnp.where(last == 0, first_time, memory * second_bit)
 
 
 def two_bit_messages() -> PostProcessing:

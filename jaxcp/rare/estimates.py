@@ -1,25 +1,33 @@
 """From the weights of failing frames to an error rate, and the checks that it must pass."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcp.simulation.counts import gamma_interval
 
-LEAST_EFFECTIVE = 30.0  # frames
+LEAST_EFFECTIVE = 30.0  # frames, below which a sample variance is not to be trusted
 _MOST_FROM_ONE = 0.12  # of the estimate
-_MOST_HIDDEN = 0.25
-_MOST_DISAGREEMENT = 3.5  # standard deviations
-_SMALLEST = 1e-100
+_MOST_HIDDEN = 0.25  # of the estimate, in frames that no proposal would keep
+_LEAST_ROUNDS = 4
+_MOST_DISAGREEMENT = 3.5  # standard deviations between the odd and the even rounds
+_AGREEMENT = 0.01  # a relative difference that never counts as a disagreement
+_MOST_WITH_TRAINING = 1.5  # the estimate from all rounds, over that from those that count
+_SMALLEST = 1e-100  # the squares of smaller weights underflow
 _TRAINING_SHARE = 0.25  # of the frames, which were drawn before the mixture had settled
+_BOUND_CONFIDENCE = 0.999
+
+FER, BER = 0, 1  # the two members of a pair
+UNPROBED = "it has not been probed for failures that its proposals miss"
 
 
 class Round(NamedTuple):
     """Sums over the failing frames of one mixture. Pairs are for the FER and for the BER."""
 
     frames: int
-    sums: tuple[float, float]
+    sums: tuple[float, float]  # of the weights
     squares: tuple[float, float]
     largest: tuple[float, float]
     floor: float  # the FER's sum over frames with few wrong bits
@@ -30,14 +38,18 @@ class Search(NamedTuple):
     """Where an estimate stands; it can be resumed from here.
 
     Attributes:
-        onsets: The tilt, and each shape's push, at which frames begin to fail.
+        onsets: The tilt, and each shape's mean shift, at which frames begin to fail.
         shares: The mixture of proposals for the next round.
         rounds: Those so far.
+        probes: What the probes for missed failures found, in words; None before they have run.
+        older_checks: Whether jaxcp 0.2 made it, which had no probes and forgot early rounds.
     """
 
     onsets: list[float]
     shares: list[float]
     rounds: list[Round]
+    probes: list[str] | None = None
+    older_checks: bool = False
 
 
 class Failure(NamedTuple):
@@ -102,44 +114,63 @@ class Estimate(NamedTuple):
         return not self.doubts
 
 
-def counting(rounds: list[Round]) -> list[Round]:
-    """The rounds that count. Which they are depends on their sizes alone, so there is no bias."""
+class _Mean(NamedTuple):
+    """The mean weight over some rounds."""
+
+    value: float
+    variance: float
+    largest: float  # the heaviest frame's part in it
+
+
+def counted_rounds(rounds: list[Round]) -> list[Round]:
+    """Those after the first quarter of the frames, which only train the mixture."""
     before = np.cumsum([0, *(each.frames for each in rounds)])
     first = int(np.searchsorted(before, _TRAINING_SHARE * before[-1]))
     return rounds[min(first, len(rounds) - 1) :]
 
 
-def _mean(rounds: list[Round], which: int) -> tuple[float, float, float]:
-    """The mean weight, its variance, and the largest frame's part in it."""
+def mean_weight(rounds: list[Round], rate: int) -> _Mean:
+    """The estimate of `FER` or of `BER` from these rounds."""
     frames = max(sum(each.frames for each in rounds), 1)
-    mean = sum(each.sums[which] for each in rounds) / frames
-    square = sum(each.squares[which] for each in rounds) / frames
-    largest = max((each.largest[which] for each in rounds), default=0.0)
-    return mean, max(square - mean**2, 0) / frames, largest / frames
+    mean = sum(each.sums[rate] for each in rounds) / frames
+    square = sum(each.squares[rate] for each in rounds) / frames
+    largest = max((each.largest[rate] for each in rounds), default=0.0)
+    return _Mean(mean, max(square - mean**2, 0) / frames, largest / frames)
 
 
-def _doubts(rounds: list[Round], bound: float) -> list[str]:
-    if not any(each.sums[0] for each in rounds):
-        return ["no failing frame has been weighed"]
-    if _mean(rounds, 1)[0] < _SMALLEST:
-        return [f"it lies below {_SMALLEST:g}, where its variance is lost to rounding"]
-    doubts = []
-    for which, name in enumerate(("FER", "BER")):
-        mean, variance, largest = _mean(rounds, which)
+def _doubts_of_precision(rounds: list[Round]) -> Iterator[str]:
+    for rate, name in ((FER, "FER"), (BER, "BER")):
+        mean, variance, largest = mean_weight(rounds, rate)
         if mean**2 < LEAST_EFFECTIVE * variance:
-            doubts.append(f"the {name} rests on {mean**2 / variance:.0f} effective frames")
+            yield f"the {name} rests on {mean**2 / variance:.0f} effective frames"
         elif largest > _MOST_FROM_ONE * mean:
-            doubts.append(f"one frame makes {largest / mean:.0%} of the {name}")
-    (a, a_variance, _), (b, b_variance, _) = (_mean(rounds[first::2], 0) for first in (0, 1))
-    if len(rounds) < 4:
-        doubts.append("there are too few rounds to compare")
-    elif abs(a - b) > _MOST_DISAGREEMENT * math.sqrt(a_variance + b_variance) + 0.01 * a:
-        doubts.append(f"two independent halves disagree, with {a:.1e} and {b:.1e}")
-    if sum(each.hidden for each in rounds) > _MOST_HIDDEN * sum(each.sums[0] for each in rounds):
+            yield f"one frame makes {largest / mean:.0%} of the {name}"
+    even, odd = mean_weight(rounds[::2], FER), mean_weight(rounds[1::2], FER)
+    allowed = _MOST_DISAGREEMENT * math.sqrt(even.variance + odd.variance) + _AGREEMENT * even.value
+    if len(rounds) < _LEAST_ROUNDS:
+        yield "there are too few rounds to compare"
+    elif abs(even.value - odd.value) > allowed:
+        yield f"two independent halves disagree, with {even.value:.1e} and {odd.value:.1e}"
+
+
+def _doubts(search: Search, bound_fer: float) -> list[str]:
+    rounds = counted_rounds(search.rounds)
+    fer = mean_weight(rounds, FER)
+    if not fer.value:
+        return ["no failing frame has been weighed"]
+    if mean_weight(rounds, BER).value < _SMALLEST:
+        return [f"it lies below {_SMALLEST:g}, where its variance is lost to rounding"]
+    doubts = list(_doubts_of_precision(rounds))
+    if sum(x.hidden for x in rounds) > _MOST_HIDDEN * sum(x.sums[FER] for x in rounds):
         doubts.append("frames fail on shapes that their errors do not reveal")
-    if gamma_interval(*_mean(rounds, 0), 0.999)[1] < bound:
+    if gamma_interval(*fer, _BOUND_CONFIDENCE)[1] < bound_fer:
         doubts.append("it lies below the maximum-likelihood bound")
-    return doubts
+    if search.older_checks:
+        return doubts
+    # Every round is unbiased. A heavy frame in an early one may be all that is seen of its kind.
+    if (overall := mean_weight(search.rounds, FER).value) > _MOST_WITH_TRAINING * fer.value:
+        doubts.append(f"an early round saw far more, which would make the FER {overall:.1e}")
+    return doubts + (search.probes or []) or ([UNPROBED] if search.probes is None else [])
 
 
 def estimate_of(
@@ -151,23 +182,29 @@ def estimate_of(
     failures: list[Failure],
 ) -> Estimate:
     """What the rounds so far tell."""
-    rounds = counting(search.rounds)
-    doubts, (frames, bits) = _doubts(rounds, bound[0]), (_mean(rounds, which) for which in (0, 1))
-    fer, ber = min(frames[0], 1.0), bits[0]
-    intervals: list[tuple[float, float] | None] = [None, None]
+    rounds, doubts = counted_rounds(search.rounds), _doubts(search, bound[FER])
+    frames, bits = mean_weight(rounds, FER), mean_weight(rounds, BER)
+    fer, ber, fer_interval, ber_interval = min(frames.value, 1.0), bits.value, None, None
     if not doubts:
         # The bound is known, so an estimate that chance has put just under it is raised to it.
-        raised = max(bound[0] / fer, 1)
+        raised = max(bound[FER] / fer, 1)
         (low, high), (ber_low, ber_high) = (gamma_interval(*x, 0.95) for x in (frames, bits))
-        fer, ber = max(fer, bound[0]), ber * raised
-        intervals = [
-            (min(max(low, bound[0]), fer), min(high * raised, 1.0)),
-            (ber_low, min(ber_high * raised, 1.0)),
-        ]
-    floor = sum(each.floor for each in rounds) / (sum(each.sums[0] for each in rounds) or 1)
-    squares = sum(each.squares[0] for each in rounds)
-    effective = sum(each.sums[0] for each in rounds) ** 2 / squares if squares else 0.0
-    rates = fer, intervals[0], ber, intervals[1]
+        fer, ber = max(fer, bound[FER]), ber * raised
+        fer_interval = min(max(low, bound[FER]), fer), min(high * raised, 1.0)
+        ber_interval = ber_low, min(ber_high * raised, 1.0)
+    total, squares = sum(x.sums[FER] for x in rounds), sum(x.squares[FER] for x in rounds)
     return Estimate(
-        ebn0_db, *rates, doubts, floor, bound, effective, decodes, seconds, failures, search
+        ebn0_db=ebn0_db,
+        fer=fer,
+        fer_interval=fer_interval,
+        ber=ber,
+        ber_interval=ber_interval,
+        doubts=doubts,
+        floor_share=sum(each.floor for each in rounds) / (total or 1),
+        bound=bound,
+        effective_frames=total**2 / squares if squares else 0.0,
+        decodes=decodes,
+        seconds=seconds,
+        failures=failures,
+        search=search,
     )

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from jaxcp.stores.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, poin
 from jaxcp.stores.locks import locked
 from jaxcp.stores.records import Point
 
-FORMAT, VERSION = "jaxcp-floor", 1
+FORMAT, VERSION = "jaxcp-floor", 2
+_WITHOUT_PROBES = 1  # the version whose `reliable` came from fewer checks
 _FIGURES = ("fer", "fer_low", "fer_high", "ber", "ber_low", "ber_high", "reliable", "doubts")
 _DETAILS = ("floor_share", "bound_fer", "bound_ber", "effective_frames", "decodes", "seconds")
 COLUMNS = ("format", *POINT_COLUMNS, "seed", *_FIGURES, *_DETAILS, "search")
@@ -66,7 +68,9 @@ def _parse(cells: Cells) -> Entry:
         for n, (a, b), (c, d), (e, f), g, h in state["rounds"]
     ]
     onsets, shares = ([float(x) for x in state[name]] for name in ("onsets", "shares"))
-    search = Search(onsets, shares, rounds)
+    probes = None if state.get("probes") is None else [str(x) for x in state["probes"]]
+    older = cells.values["format"].lower() == f"{FORMAT}-{_WITHOUT_PROBES}"
+    search = Search(onsets, shares, rounds, probes, older_checks=older)
     if not np.isfinite([*search.onsets, *search.shares]).all() or min([1, *search.shares]) < 0:
         raise ValueError("its search is damaged")
     bound, spent = (
@@ -95,10 +99,21 @@ def read_estimates(path: PathLike) -> list[Entry]:
     return entries
 
 
+def warn_of_older_checks(path: PathLike, entries: list[Entry]) -> None:
+    """Say so if some of these are called reliable by the checks of format 1 alone."""
+    if count := sum(x.estimate.reliable and x.estimate.search.older_checks for x in entries):
+        warnings.warn(
+            f"{count} estimates in {path} are called reliable by the older checks of jaxcp 0.2, "
+            "which could miss a kind of failure. Run jaxcp floor again to check them.",
+            stacklevel=2,
+        )
+
+
 def _row(entry: Entry) -> list[Any]:
     estimate = entry.estimate
     state = json.dumps(estimate.search._asdict() | {"bound": estimate.bound}, separators=(",", ":"))
-    values = {"format": f"{FORMAT}-{VERSION}", "seed": entry.seed, **point_cells(entry.point)}
+    version = _WITHOUT_PROBES if estimate.search.older_checks else VERSION
+    values = {"format": f"{FORMAT}-{version}", "seed": entry.seed, **point_cells(entry.point)}
     values |= figures(estimate) | {"doubts": "; ".join(estimate.doubts), "search": state}
     return [as_text_cell(x) if isinstance(x := values[name], str) else x for name in COLUMNS]
 
@@ -118,7 +133,7 @@ def read_failures(file: Path) -> list[Failure]:
 
 
 def store(path: PathLike, entry: Entry) -> None:
-    """Replace the row of this point and seed, or add it; and keep its failing frames."""
+    """Replace the row of this point, seed and version, or add it; and keep its failing frames."""
     if failures := entry.estimate.failures:
         (file := frames_file(path, *entry[:2])).parent.mkdir(exist_ok=True)
         arrays: dict[str, Any] = dict(
@@ -128,7 +143,9 @@ def store(path: PathLike, entry: Entry) -> None:
             np.savez(opened, **arrays, shape=[each.shape for each in failures], version=VERSION)
     with locked(Path(path).resolve()):
         earlier = read_estimates(path) if Path(path).exists() else []
-        entries = {(each.point.id, each.seed): each for each in (*earlier, entry)}
+        entries = {
+            (x.point.id, x.seed, x.estimate.search.older_checks): x for x in (*earlier, entry)
+        }
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([COLUMNS, *map(_row, entries.values())])
         with atomic_write(path) as opened:

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import jaxcp
+from jaxcp.backend import blocks
 from jaxcp.backend.forms import use_form
+from jaxcp.backend.primitives import least
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.components import algebraic, syndromes
 from tests import reference
@@ -25,14 +27,17 @@ from tests.small import CODE, DECODER, slow
         slow("pyndiah", "31,16"),
         slow("recall", "63,51"),
         slow("ecpd-gmi", "16,7"),
+        slow("mcpd-gmi", "128,113"),
         slow("bp", "8,4"),
         slow("ibdd-sr", "8,7"),
     ],
 )
 def test_decoders_give_the_cpus_results(name, code, form):
     product = jaxcp.ProductCode(jaxcp.component_code(code))
-    decoder = jaxcp.make_decoder(name, product, p=3, half_iterations=3)
-    _, llr = reference.noisy(product, (16,), mean=4)
+    # Beyond 64 bits and 64 patterns, `pick` and `combine_at` take other branches.
+    long = product.row.length > 64
+    decoder = jaxcp.make_decoder(name, product, p=7 if long else 3, half_iterations=3)
+    _, llr = reference.noisy(product, (1 if long else 16,), mean=7 if long else 4)
     expected = decoder.decode(decoder.init(), llr).llr
     with use_form(form):
         found = decoder.decode(decoder.init(), llr).llr
@@ -79,6 +84,69 @@ def test_no_accelerator_scatters_and_a_tpu_gathers_nothing(name):
         operations = re.findall(r"stablehlo\.(\w+)", text)
         assert operations.count("while") == 1  # the half iterations, and no loop over words
         assert not set(operations) & {"scatter", "sort", "custom_call", *banned}
+
+
+def test_only_extrinsic_decoding_scatters_on_an_accelerator():
+    """It overwrites and never adds, so the order of its writes cannot matter."""
+    decoder = jaxcp.make_decoder("ecpd-gmi", CODE, p=2, half_iterations=2)
+    with use_form("gpu"):
+        program = str(jax.make_jaxpr(decoder.decode)(decoder.init(), np.ones(CODE.shape)))
+    assert set(re.findall(r"= (scatter[\w-]*)", program)) == {"scatter"}
+
+
+@pytest.mark.parametrize("name", ["staircase", slow("ofec")])
+def test_a_structured_map_needs_no_gather_on_a_tpu_and_gives_the_same_bits(name):
+    code = jaxcp.ofec() if name == "ofec" else jaxcp.staircase(CODE.row)
+    decoder = jaxcp.make_decoder("mcpd-gmi", code, p=2, iterations=2)
+    llr = np.random.default_rng(0).normal(9, 4, 28 * code.length).astype(np.float32)
+    expected = decoder.decode(decoder.init(), llr).llr
+    with use_form("tpu"):
+        decode = jax.jit(lambda llr: decoder.decode(decoder.init(), llr).llr)
+        np.testing.assert_allclose(decode(llr), expected, atol=1e-3)
+        text = jax.export.export(decode, platforms=["tpu"])(llr).mlir_module()
+    assert not set(re.findall(r"stablehlo\.(\w+)", text)) & {"gather", "scatter", "sort"}
+
+
+@pytest.mark.slow
+def test_an_accelerators_large_blocks_give_the_same_results(monkeypatch):
+    _, llr = reference.noisy(CODE, (512,), mean=4)
+    expected = DECODER.decode(DECODER.init(), llr).llr
+    monkeypatch.setattr(blocks, "has_small_blocks", lambda: False)
+    assert blocks.groups_per_block(16, 16) >= 512
+    with use_form("gpu"):
+        np.testing.assert_allclose(DECODER.decode(DECODER.init(), llr).llr, expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("form", ["cpu", slow("gpu"), slow("tpu")])
+@pytest.mark.parametrize(
+    "name",
+    [slow(x) for x in ("mcpd-gmi", "recall", "list-gmi", "ecpd-gmi", "bp", "max-log", "ibdd-sr")],
+)
+def test_second_derivatives_equal_differences_of_the_gradient(name, form):
+    code = jaxcp.ProductCode(jaxcp.ebch(8, 4)) if name in ("bp", "max-log") else CODE
+    decoder = jaxcp.make_decoder(name, code, p=2, half_iterations=3)
+    bits, llr = reference.noisy(code, (), mean=3, seed=3)
+    scale, at = "delta" if name == "ibdd-sr" else "gamma", np.array([0.41, 0.53, 0.67], np.float32)
+
+    def loss(values):
+        output = decoder.decode(decoder.init() | {scale: values}, llr).llr
+        return jax.numpy.tanh(output * (1 - 2.0 * bits) / 8).mean()
+
+    with use_form(form):
+        hessian, gradient = jax.jit(jax.hessian(loss))(at), jax.jit(jax.grad(loss))
+        steps = np.eye(3, dtype=np.float32) * 2e-4
+        expected = np.array([(gradient(at + x) - gradient(at - x)) / 4e-4 for x in steps])
+    np.testing.assert_allclose(hessian, expected, atol=0.03 * np.abs(expected).max())
+
+
+def test_second_derivatives_of_the_primitives_survive_a_loop():
+    def loss(x):
+        def step(y, _):
+            return least(jax.numpy.stack([y * x, y + 5])) + rough_log(rough_exp(y * x)), None
+
+        return jax.lax.scan(jax.checkpoint(step), x, length=2)[0]
+
+    assert jax.hessian(loss)(0.7) == pytest.approx(4 * 6 * 0.7, rel=1e-2)  # of 4 x^3
 
 
 def test_rough_functions_and_their_slopes():

@@ -2,9 +2,12 @@
 
 import errno
 import fcntl
+import functools
+import gc
 import os
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import filelock
@@ -13,12 +16,13 @@ import jax.numpy as jnp
 import pytest
 
 import jaxcp
-from jaxcp.backend import hosts, memory
+from jaxcp.backend import devices, hosts, memory
 from jaxcp.backend.primitives import count_bins
 from jaxcp.campaigns import campaign
 from jaxcp.cli import cache
 from jaxcp.stores import locks
 from jaxcp.stores.results import append_rows, read_rows
+from tests.small import slow
 from tests.stores.test_results import row
 
 
@@ -108,3 +112,17 @@ def test_a_torn_cache_entry_is_written_again(tmp_path):
 
 def test_a_bin_counts_beyond_24_bits():
     assert jax.jit(lambda: count_bins(jnp.zeros(2**24 + 3, jnp.int32), 2))()[0] == 2**24 + 3
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="reads /proc")
+@pytest.mark.parametrize("count", [slow(24)])
+def test_memory_mappings_stay_flat_over_many_decoders(count, monkeypatch):
+    small = functools.lru_cache(maxsize=4)(devices._specialised.__wrapped__)
+    monkeypatch.setattr(devices, "_specialised", small)
+    code, mappings = jaxcp.ProductCode(jaxcp.spc(4)), []
+    for number in range(count):
+        decoder = jaxcp.make_decoder("ibdd-sr", code, half_iterations=2 + number)
+        jaxcp.simulate(0, decoder, decoder.init(), 3, frames=8)
+        gc.collect()
+        mappings.append(Path("/proc/self/maps").read_text().count("\n"))
+    assert mappings[-1] - mappings[count // 2] < 200  # each decoder's program has over 100

@@ -89,3 +89,13 @@ def test_the_noise_is_that_of_jax(key):
 def test_a_channel_that_ignores_the_snr_has_no_shannon_limit():
     with pytest.raises(ValueError, match="third argument"):
         jaxcp.shannon_limit(0.5, lambda key, bits: 9 - 18.0 * bits)
+
+
+@pytest.mark.parametrize("name", ["8psk", "rayleigh-8psk"])
+def test_8psk_has_true_llrs_and_its_closed_form_ber(name):
+    bits = np.random.default_rng(0).integers(0, 2, 300_000)
+    channel = jaxcp.make_channel(f"{name} max-log")  # whose signs are the symbol decisions
+    llr = channel.transmit(jax.random.key(0), bits, np.float32(7))
+    assert ((llr < 0) != bits).mean() == pytest.approx(channel.uncoded_ber(7), rel=0.02)
+    exact = jaxcp.make_channel(name).transmit(jax.random.key(0), bits, np.float32(7))
+    assert jaxcp.best_gmi(exact, bits)[1] == pytest.approx(1, abs=0.03)

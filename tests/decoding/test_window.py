@@ -123,7 +123,7 @@ def test_a_file_in_many_pieces_equals_the_whole_stream(cli, monkeypatch):
         "decode llr.f32 --code staircase:16,11 -p 2 --decoder mcpd-gmi:2+ibdd:1 --schedule s.json"
     )
     (record,) = cli(f"{line} --out back.npy --soft-out soft.npy --json").records
-    assert record["valid_frames"] == 29 and ((llr < 0) != np.load("y.npy")).sum() > 20
+    assert record["valid_frames"] == 28 and ((llr < 0) != np.load("y.npy")).sum() > 20
     np.testing.assert_array_equal(np.load("back.npy"), message)
     np.testing.assert_array_equal(np.load("soft.npy"), chain.decode(chain.init(), llr).llr)
     llr[:-1].tofile("llr.f32")

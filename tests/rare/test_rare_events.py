@@ -2,6 +2,7 @@ import itertools
 import math
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -10,7 +11,7 @@ import jaxcp
 from jaxcp.analysis.bounds import lightest
 from jaxcp.rare import estimates, noise_laws
 from tests import reference
-from tests.small import CODE, DECODER, PARAMS
+from tests.small import CODE, DECODER, PARAMS, slow
 
 SMALL = jaxcp.ProductCode(jaxcp.ebch(8, 4))
 
@@ -28,8 +29,7 @@ def one_pass_of_bdd(code, ebn0_db):
     return -math.expm1(k * math.log1p(-chance[wrong > 0].sum())), chance @ wrong / k
 
 
-@pytest.mark.parametrize("channel", ["bpsk", "bsc"])
-@pytest.mark.slow
+@pytest.mark.parametrize("channel", ["bpsk", slow("bsc")])
 def test_intervals_cover_an_exact_answer_at_1e_15(channel):
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
     fer, ber = one_pass_of_bdd(SMALL, 18.3)
@@ -76,11 +76,11 @@ def test_each_law_has_the_density_that_weighs_it(noise):
     random = np.random.default_rng(0)
     plain = noise.tilted(random, np.zeros(1), 400_000)
     tilted = noise.tilted(random, np.full(2, 0.4), 200_000)
-    weight = np.exp(noise_laws.moments(noise, 0.4)[0] - 0.4 * noise.loss(tilted))
+    weight = np.exp(noise_laws.tilt_moments(noise, 0.4)[0] - 0.4 * noise.loss(tilted))
     assert (weight * noise.loss(tilted)).mean() == pytest.approx(noise.loss(plain).mean(), rel=0.02)
-    for push in (1.5, noise_laws.SURELY_WRONG):
-        pushed = noise.pushed(random, push, (200_000,))
-        wrong = np.exp(-noise.log_ratio(push, pushed)) * (noise.llr(pushed) < 0)
+    for shift in (1.5, noise_laws.SURELY_WRONG):
+        shifted = noise.shifted(random, shift, (200_000,))
+        wrong = np.exp(-noise.log_ratio(shift, shifted)) * (noise.llr(shifted) < 0)
         assert wrong.mean() == pytest.approx(stats.norm.sf(noise.distance), rel=0.02)
 
 
@@ -113,7 +113,7 @@ def verdict(sums, squares, largest, hidden=0.0, bound=0.0):
     rounds = [
         estimates.Round(1000, (x, x), (squares,) * 2, (largest,) * 2, 0, hidden) for x in sums
     ]
-    return estimates.estimate_of(3, estimates.Search([], [], rounds), (bound, bound), 0, 0, [])
+    return estimates.estimate_of(3, estimates.Search([], [], rounds, []), (bound, bound), 0, 0, [])
 
 
 @pytest.mark.parametrize(
@@ -124,6 +124,7 @@ def verdict(sums, squares, largest, hidden=0.0, bound=0.0):
         (verdict([1e-3] * 8, 1e-6, 1e-3), "6 effective frames"),
         (verdict([1e-3] * 8, 1e-7, 9e-4), "one frame makes 15%"),
         (verdict([1e-3, 2e-3] * 4, 1e-8, 1e-5), "halves disagree"),
+        (verdict([1e-1] + [1e-3] * 7, 1e-8, 1e-5), "an early round saw far more"),
         (verdict([1e-3] * 8, 1e-8, 1e-5, hidden=1e-3), "do not reveal"),
         (verdict([1e-3] * 8, 1e-8, 1e-5, bound=2e-6), "below the maximum-likelihood bound"),
     ],
@@ -146,3 +147,34 @@ def test_the_command_resumes_keeps_frames_and_plots(cli):
     assert np.loadtxt("f.dat", skiprows=3)[0, 2] == pytest.approx(resumed["fer"], abs=0, rel=1e-6)
     assert "product codes only" in cli("floor --code ofec --ebn0 4").err
     assert "not counts" in cli("simulate --code 8,4 -p 1 --ebn0 4 --out f.csv").err
+
+
+def test_a_floor_at_one_place_is_never_called_reliable():
+    """One information bit keeps its channel's sign, so the FER is at least the crossover."""
+    code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
+
+    def decide(v, soft):
+        place = np.arange(32)[:, None, None], np.arange(32)[None, None]
+        return jnp.where((place[0] == 5) & (place[1] == 9), soft.l_ch, soft.decision)
+
+    decoder = jaxcp.iterative(code, jaxcp.hard_decision(), jaxcp.unscaled(), 1, decide=decide)
+    for seed in range(3):
+        found = jaxcp.estimate_floor(seed, decoder, {}, 14, decodes=20_000)
+        assert not found.reliable or found.fer > crossover(code, 14) / 2
+    assert any("row 9, column 5" in doubt for doubt in found.doubts)
+
+
+@pytest.mark.slow
+def test_stalls_that_a_miscorrection_completes_are_not_overlooked():
+    """Häger and Pfister counted a BER of 1.5e-10 here; the plain stall patterns make 3.3e-11."""
+    code = jaxcp.ProductCode(jaxcp.component_code("256,239:195,178"))
+    decoder = jaxcp.make_decoder("ibdd", code, half_iterations=8)
+    ebn0_db = jaxcp.ebn0_from_pre_fec_ber(0.0077, code.rate)
+    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db, channel="bsc")
+    assert not found.reliable or 0.5 < found.ber / 1.5e-10 < 2
+
+
+def test_an_estimate_from_the_older_checks_says_so():
+    with pytest.warns(UserWarning, match="older checks"):
+        curve, _ = jaxcp.read_curves(Path(__file__).parent.parent / "data" / "floor-1.csv")
+    assert curve.label.endswith("(older checks)") and curve.low[0] < curve.rate[0] < curve.high[0]
