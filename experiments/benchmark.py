@@ -24,7 +24,7 @@ from experiments.published import DELTA, GAMMA
 
 ROUNDS = 5
 POINTS = {"256,239": 3.7, "128,113": 2.9, "64,51": 2.2}
-OTHERS = ("recall", "list-gmi", "learned", "ibdd")
+OTHERS = ("recall2", "list-gmi", "learned", "ibdd")
 LARGE = square("256,239")
 
 Cost = Callable[[], float]  # runs something, and returns its nanoseconds a coded bit
@@ -116,9 +116,11 @@ def main(peers: dict[str, str]) -> None:
         speed = 1e3 / np.median([own for own, _ in pairs])
         rows.append([f"({code})²", f"{speed:.1f}", *(f"{ratio:.3g}" for _, ratio in pairs)])
     if peers:
-        run.table("speed_peers", ["Code", "Coded Mbit/s", *(f"Times {n}" for n in peers)], rows)
+        run.measured_table(
+            "speed_peers", ["Code", "Coded Mbit/s", *(f"Times {n}" for n in peers)], rows
+        )
     rows = [[n, f"{against(ours['256,239'], task())[1]:.2f}"] for n, task in tasks().items()]
-    run.table("speed_tasks", ["Task", "Time a bit, over that of decoding"], rows)
+    run.measured_table("speed_tasks", ["Task", "Time a bit, over that of decoding"], rows)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,9 +37,14 @@ class Run:
     folder: Path = RESULTS
     quick: bool = False
     only: str = ""  # if set, only the measurements whose label holds this text
+    tables: dict[str, str] = field(default_factory=dict)  # those printed so far, by name
 
     def wants(self, label: str) -> bool:
         return any(part in label for part in self.only.split("|"))
+
+    def stored(self, group: str, label: str) -> Any:
+        """The result of this label, or None."""
+        return _read(self.folder / f"{group}.json").get(label)
 
     def remember(self, group: str, label: str, compute: Callable[[], Any]) -> Any:
         """The stored result of this label, computed first if it is wanted and missing."""
@@ -48,7 +53,7 @@ class Run:
             value = compute()
             _write(path, _read(path) | {label: value})
             print(label, json.dumps(value)[:160], flush=True)
-        return _read(path).get(label)
+        return self.stored(group, label)
 
     def campaign(self, name: str, **options: Any) -> jaxcp.Campaign:
         """The campaign that keeps its counts in `name`.csv."""
@@ -73,15 +78,22 @@ class Run:
         """All items, or the first few in a quick run."""
         return list(items)[: count if self.quick else None]
 
+    def measured_table(self, name: str, header: Sequence[str], rows: Sequence[Any]) -> None:
+        """`table`, for timings, which no later run could give again. `timings.json` keeps them."""
+        path = self.folder / "timings.json"
+        _write(path, _read(path) | {name: [header, *rows]})
+        self.table(name, header, rows)
+
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Print a Markdown table. A full run also puts it in its place in the docs."""
         lines = [header, ["---"] * len(header), *rows]
         text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
         print(text, flush=True)
+        self.tables[name] = text
         if self.quick or self.only or self.folder.resolve() != RESULTS:
             return
         mark = f"<!-- table: {name} -->\n"
-        for page in (RESULTS.parents[1] / "docs").glob("*.md"):
+        for page in [RESULTS.parents[1] / "README.md", *(RESULTS.parents[1] / "docs").glob("*.md")]:
             before, found, after = page.read_text(encoding="utf-8").partition(mark)
             if found:
                 rest = re.sub(r"\A\n*(\|.*\n)*\n*", "", after)

@@ -1,14 +1,14 @@
-"""oFEC against the pre-FEC BER, with net coding gains, and the staircase code's published curve."""
+"""oFEC against the pre-FEC BER, and the staircase code's published curve."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 import jaxcp
 from experiments.common import Run, with_interval
 from experiments.published import STAIRCASE
 from experiments.train_ofec import chain_of
+from jaxcp.decoding.chain import frame_of
 
 # By soft stage and p: pre-FEC BERs in units of 1e-2. The last may take these information bits.
 OFEC = {
@@ -23,28 +23,15 @@ BITS = 2e8  # at the other points
 
 
 def frames_for(run: Run, decoder: Any, bits: float) -> int:
-    (one,) = jaxcp.Campaign().sweep(decoder, [9], params=decoder.init(), frames=1)
-    return 2 if run.quick else int(np.ceil(bits / one.counts.bits))
-
-
-def extrapolated(rates: list[float], results: list[jaxcp.Result]) -> float:
-    """The pre-FEC BER for 1e-15, on a line through the lowest three points with errors, in the
-    Q factors of both error rates."""
-    seen = [
-        (x, result.counts.ber)
-        for x, result in zip(rates, results, strict=True)
-        if result.counts.ber
-    ]
-    before, after = ndtri(np.transpose(seen[-3:]))
-    return float(ndtr(np.polyval(np.polyfit(after, before, 1), ndtri(1e-15))))
+    return 2 if run.quick else int(np.ceil(bits / frame_of(decoder).dimension))
 
 
 def ofec(run: Run) -> None:
     campaign, rows, code = run.campaign("coupled_curves", seed=2), [], jaxcp.ofec()
     for (name, p), (percents, most) in OFEC.items():
-        if run.quick or not run.wants(f"{name} p={p}"):
+        if (run.quick and rows) or not run.wants(f"{name} p={p}"):
             continue
-        decoder, rates = chain_of(name, p), [x / 100 for x in percents]
+        decoder, rates = chain_of(name, p), [x / 100 for x in run.some(percents)]
         frames = frames_for(run, decoder, most)
         results = [
             campaign.measure(
@@ -55,14 +42,13 @@ def ofec(run: Run) -> None:
             )
             for rate in rates
         ]
-        limit, last = extrapolated(rates, results), results[-1].counts
+        last = results[-1].counts
         lowest = max(i for i, result in enumerate(results) if result.counts.bit_errors)
-        gain = jaxcp.net_coding_gain(jaxcp.ebn0_from_pre_fec_ber(limit, code.rate), 1e-15)
         measured = f"{results[lowest].counts.ber:.0e} at {rates[lowest]:.3e}"
         longest = f"{last.bit_errors} in {last.bits:.1e} at {rates[-1]:.2e}"
-        rows.append([f"`{name}:3+ibdd:2`", p, measured, longest, f"{limit:.2e}", f"{gain:.2f}"])
+        rows.append([f"`{name}:3+ibdd:2`", p, measured, longest])
     header = ["Decoder", "p", "Lowest BER, at pre-FEC", "Wrong bits, at pre-FEC"]
-    run.table("ofec", [*header, "Pre-FEC for 1e-15", "NCG, dB"], rows)
+    run.table("ofec", header, rows)
     if rows:
         curves = jaxcp.read_curves(run.folder / "coupled_curves.csv", axis="pre-fec-ber")
         marks = {"the standard's threshold": STANDARD}

@@ -28,7 +28,7 @@ def main(run: Run) -> None:
         decoder = jaxcp.make_decoder(kind, square(name), half_iterations=2 if run.quick else 20)
         params = campaign.schedule(decoder, snr)
         counts = campaign.measure(decoder, snr, frames=frames, frame_errors=12).counts
-        found = estimated(run, "floor_checks", decoder, snr, 40_000, params=params).estimate
+        found = estimated(run, "floor_checks", decoder, snr, params=params).estimate
         counted = "{:.1e} ({:.1e} to {:.1e})".format(counts.fer, *counts.fer_interval())
         ends = "{:.1e} to {:.1e}".format(*found.fer_interval) if found.fer_interval else "?"
         # Counting needs 1 / FER frames for each failure, and as many as are effective here.

@@ -80,3 +80,29 @@ AFF3CT: dict[str, tuple[dict[str, Any], dict[float, tuple[float, int]]]] = {
 # 256 times the crossover probability. Read from the plot on Häger and Pfister's poster,
 # "Miscorrection-free Decoding of Staircase Codes" (ECOC 2017).
 STAIRCASE = {2.5: 2.6e-7, 2.7: 1.6e-4, 2.9: 3.6e-3, 3.2: 8.2e-3}
+
+# Häger and Pfister's simulated points on the BSC, as BER by crossover probability. The product code
+# is from Häger's slides (TU Eindhoven, May 2018), and the staircase code from that poster.
+# fmt: off
+HAEGER_PFISTER = {
+    ("256,239:195,178", "ibdd"): {0.013333: 6.51e-4, 0.011795: 1.49e-5, 0.010769: 3.60e-7,
+                                  0.009744: 6.01e-9, 0.009231: 1.42e-9},
+    ("256,239:195,178", "ideal"): {0.013333: 4.00e-5, 0.011795: 1.79e-7, 0.010769: 2.94e-9},
+    ("256,239:195,178", "anchor"): {0.014872: 1.70e-3, 0.013333: 7.58e-5, 0.011795: 2.82e-7,
+                                    0.010769: 2.94e-9},
+    ("256,239:195,178", "ibdd:8+flip"): {0.01: 5.67e-9},
+    ("staircase:256,239", "ibdd"): {0.010547: 1.59e-4, 0.009766: 2.62e-7, 0.008984: 3.08e-9},
+    ("staircase:256,239", "ideal"): {0.012891: 7.69e-4, 0.012109: 3.03e-6, 0.011328: 2.46e-9},
+    ("staircase:256,239", "anchor"): {0.012109: 3.87e-4, 0.011328: 5.64e-7},
+}
+# (256,239)² on BPSK, as BER by Eb/N0, from the figures of Zhao et al. (2023), in their repository
+# Parameters-of-TB-BMP. They state only TB-BMP's iterations: 10, and then 2 of iBDD.
+ZHAO = {
+    "ibdd": {4.845: 1.39e-3, 4.949: 1.02e-4, 5.035: 4.90e-6, 5.066: 1.22e-6, 5.093: 3.24e-7},
+    "anchor": {4.7: 1.51e-3, 4.798: 7.55e-5, 4.874: 1.94e-6, 4.901: 3.97e-7},
+    "ideal": {4.597: 1.48e-3, 4.689: 9.42e-5, 4.766: 3.41e-6, 4.79: 8.01e-7},
+    "ibdd-sr": {4.628: 1.23e-3, 4.72: 8.69e-5, 4.799: 1.27e-6, 4.82: 1.57e-7},
+    "ibdd-cr": {4.554: 1.64e-3, 4.64: 1.25e-4, 4.741: 1.08e-6, 4.759: 3.11e-7},
+    "tb-bmp": {4.37: 1.19e-3, 4.43: 1.49e-4, 4.52: 1.29e-6, 4.55: 1.67e-7},
+}
+# fmt: on

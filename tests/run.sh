@@ -11,4 +11,5 @@ ruff check
 ruff format --check
 mypy
 lint-imports
+mkdocs build --strict --quiet
 pytest --numprocesses logical --maxprocesses 4 --dist worksteal -m "not slow" "$@"

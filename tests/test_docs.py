@@ -1,10 +1,16 @@
+import importlib
+import json
 import re
-import runpy
+import shutil
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import jaxcp
+from experiments.__main__ import MAKE_PACKAGE_DATA, OTHERS, PAPER
+from experiments.common import RESULTS, Run
 from tests.small import slow
 
 ROOT = Path(__file__).parent.parent
@@ -19,7 +25,9 @@ def text_of(name):
 EXAMPLES = [name for name in PAGES if BLOCK.search(text_of(name))]
 
 
-@pytest.mark.parametrize("name", [slow(x) if x == "tutorial.md" else x for x in EXAMPLES])
+@pytest.mark.parametrize(
+    "name", [x if x in ("formats.md", "decoders.md") else slow(x) for x in EXAMPLES]
+)
 def test_examples_run(name, cli):
     names = {}
     for language, source in BLOCK.findall(text_of(name)):
@@ -45,6 +53,35 @@ def test_every_generated_table_is_there_and_ends_with_a_blank_line():
             assert re.match(r"\w+ -->\n\n(\|.*\|\n){3,}(\n|\Z)", table), (name, table[:30])
 
 
-def test_the_api_reference_is_current_and_whole():
-    assert text_of("api.md") == runpy.run_path(str(ROOT / "docs" / "build_api.py"))["build"]()
-    assert all(f"### `{name}`" in text_of("api.md") for name in jaxcp.__all__)
+def test_the_api_reference_is_whole():
+    assert sorted(re.findall(r"(?m)^::: jaxcp\.(\w+)$", text_of("api.md"))) == sorted(jaxcp.__all__)
+
+
+def test_every_table_is_what_its_stored_result_gives(tmp_path, monkeypatch):
+    def refuse(*args, **options):
+        raise AssertionError("A table needs a measurement that is not stored.")
+
+    shutil.copytree(RESULTS, tmp_path / "results")
+    monkeypatch.setattr("jaxcp.simulation.monte_carlo._count_range", refuse)
+    monkeypatch.setattr("jaxcp.receiver.link_runs._recording_errors", refuse)
+    monkeypatch.setattr("jaxcp.rare.sampler.Sampler.decode", refuse)
+    for name in ("plot_curves", "plot_schedules"):
+        monkeypatch.setattr(jaxcp, name, lambda *args, **options: None)
+    run = Run(tmp_path / "results")
+    for name in PAPER + OTHERS:
+        if name not in MAKE_PACKAGE_DATA:
+            importlib.import_module(f"experiments.{name}").main(run)
+    for name, (header, *rows) in json.loads((RESULTS / "timings.json").read_text()).items():
+        run.table(name, header, rows)
+    for page in PAGES:
+        for name, table in re.findall(r"<!-- table: (\w+) -->\n\n((?:\|.*\n)+)", text_of(page)):
+            assert table == run.tables[name], (page, name)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "quickstart.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert any("tpu form" in output.get("text", "") for output in outputs)

@@ -10,19 +10,29 @@ from jaxcp.cli.options import DecoderOptions, SnrOptions
 from jaxcp.cli.simulate import JobOptions, RunOptions, run_sweeps
 from jaxcp.cli.terminal import say
 
+# Each decoder's waterfall, as far down as a few hundred frames show it.
+_POINTS = {
+    "pyndiah": "3.6,3.65,3.7,3.75",
+    "mcpd-gmi": "3.55,3.6,3.65,3.675",
+    "recall2": "3.3,3.35,3.4,3.425",
+}
+
 
 def command(
     out: Annotated[
         str, Option(metavar="FIGURE", help="The counts go beside it, as CSV.")
     ] = "demo.png",
 ) -> None:
-    """Compare GMI post-processing with Pyndiah's coefficients, in a table and a plot."""
+    """Compare the recommended decoder with the paper's two, in a table and a plot."""
     from jaxcp.plots.style import require_figure_path
 
     require_figure_path(out)
     results = str(Path(out).with_suffix(".csv"))
-    chosen = DecoderOptions(code="256,239", decoder="pyndiah,mcpd-gmi")
     run = RunOptions(frames=200, frame_errors=30, fit_frames=48, out=results)
-    run_sweeps([(chosen, SnrOptions(ebn0="3.6,3.65,3.675,3.7"), run)], JobOptions())
+    sweeps = [
+        (DecoderOptions(code="256,239", decoder=name), SnrOptions(ebn0=points), run)
+        for name, points in _POINTS.items()
+    ]
+    run_sweeps(sweeps, JobOptions())
     jaxcp.plot_curves(jaxcp.read_curves(results), out)
     say(f"Wrote {out} and {results}.")

@@ -193,7 +193,8 @@ class _MainOptions(CodeOptions):
     decoder: Annotated[
         str | None,
         Option(
-            help="recall (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
+            help="recall2 (the one to use), recall, "
+            "pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
             "list-gmi, learned, aff3ct, ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
             "or a chain such as mcpd-gmi:16+ibdd:4, which may end in +flip or +erase. "
             "FILE.py:NAME is one of your own. Default: mcpd-gmi, the paper's."

@@ -44,7 +44,7 @@ def _of_workspace(path: PathLike, kind: str) -> list[Table]:
 
 
 def _option(options: str, name: str) -> str:
-    found = re.search(rf"(?<![\w ]\w)(?:^|[,\[])\s*{name}\s*=\s*(?:{_BRACED}|([^,\]\n]*))", options)
+    found = re.search(rf"(?:^|[,\[])\s*{name}\s*=\s*(?:{_BRACED}|([^,\]\n]*))", options)
     return (found[1] or found[2] or "").strip() if found else ""
 
 

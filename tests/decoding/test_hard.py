@@ -94,7 +94,7 @@ def test_the_packed_and_the_float_path_give_the_same_bits(name, code, options):
         a, b = (x.decode({}, llr, sent=sent, **mode) for x in (packed, floats))
         for field in ("bits", "valid", "half_iterations"):
             np.testing.assert_array_equal(getattr(a, field), getattr(b, field))
-        assert (a.bits != (llr < 0)).any()
+        assert (a.bits != (llr < 0)).any() == (code.name != "8,7")  # which corrects nothing
 
 
 @pytest.mark.parametrize(

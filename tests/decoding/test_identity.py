@@ -139,7 +139,7 @@ def test_mistakes_are_named():
         jaxcp.gmi(np.ones((4, 16, 1)), np.zeros((4, 1, 16)))
     with pytest.raises(ValueError, match="frames of the same shape"):
         jaxcp.gmi(np.ones((4, 16, 16)), np.zeros((16, 1)))
-    with pytest.raises(ValueError, match="one number.*sweep"):
+    with pytest.raises(ValueError, match=r"one number.*sweep"):
         jaxcp.simulate(0, DECODER, PARAMS, np.array([2.0, 3.0]))
     with pytest.warns(UserWarning, match="opposite sign"):
         jaxcp.simulate(0, DECODER, PARAMS, 3, channel=lambda key, bits: 8.0 * bits - 4, frames=1)

@@ -46,9 +46,7 @@ def test_every_stage_of_the_open_roadm_line(name):
         coded.swapaxes(0, 1),
         coded.reshape(2, -1)[:, openroadm.line_order(link.line[0].size)],
         framed[:, link.places],
-        np.where(
-            ((link.known != 0) | np.isin(range(len(link.known)), link.places)[:, None]), framed, 0
-        ),
+        framed,
     ]
     assert [digest(np.array(x)) for x in stages] == STAGES[name].split()
     payload, crcs = link.recover(link.adapt(payloads[0]))

@@ -28,9 +28,9 @@ def test_open_roadm_at_its_threshold_with_slips_and_a_gap(cli, name, esn0_db):
     symbols = np.c_[symbols[:, 1].conj() * 0.02 * np.exp(2j), symbols[:, 0] * 0.03j]
     symbols[:-40_000].astype("c8").tofile("a.cf32")
     (record,) = cli(f"decode a.cf32 --link {name} --out b.npy --plot c.png --json").records
-    np.testing.assert_array_equal(np.load("b.npy"), payloads[[1, 2, 5]])
-    assert (record["valid_frames"], record["gaps"]) == (3, 1)
-    assert [frame["slips"] for frame in record["each"]] == [1, 1, 0]
+    np.testing.assert_array_equal(np.load("b.npy")[[0, 1, 3]], payloads[[1, 2, 5]])
+    assert (record["invalid_frames"], record["gaps"]) == ([2], 1)  # the gap lies in that frame
+    assert [record["each"][number]["slips"] for number in (0, 1, 3)] == [1, 1, 0]
     assert record["pre_fec_ber"] == pytest.approx(0.02, rel=0.03)
 
 
@@ -65,7 +65,7 @@ def test_noise_gets_a_message(cli, name):
 
 @pytest.mark.slow
 def test_a_simulated_link_resumes_and_has_its_channels_errors(cli):
-    line = "simulate --link comtech-tpc78 --decoder ibdd --iterations 0 --ebn0 5 --frame-errors 0 --json"
+    line = "simulate --link comtech-tpc78 --decoder ibdd --iterations 0 --ebn0 5 --json"
     cli(f"{line} --frames 20 --out r.csv")
     (resumed,), (whole,) = (
         cli(f"{line} --frames 50 --out r.csv").records,
