@@ -27,7 +27,8 @@ def frames_for(run: Run, decoder: Any, bits: float) -> int:
 
 
 def ofec(run: Run) -> None:
-    campaign, rows, code = run.campaign("coupled_curves", seed=2), [], jaxcp.ofec()
+    campaign, code = run.campaign("coupled_curves", seed=2), jaxcp.ofec()
+    rows: list[list[object]] = []
     for (name, p), (percents, most) in OFEC.items():
         if (run.quick and rows) or not run.wants(f"{name} p={p}"):
             continue

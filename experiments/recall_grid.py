@@ -27,7 +27,8 @@ def measure(
     run: Run, name: str, p: int, count: int, channel: str, ebn0_db: float
 ) -> dict[str, Any]:
     code, found = any_code(name), {}
-    for kind, options in (("list-gmi", {"patterns": "parity"}), ("recall2", {})):
+    rivals: dict[str, Any] = {"list-gmi": {"patterns": "parity"}, "recall2": {}}
+    for kind, options in rivals.items():
         decoder = jaxcp.make_decoder(kind, code, p=p, half_iterations=count, **options)
         params = jaxcp.default_schedule(
             decoder, ebn0_db, channel=channel, frames=8 if run.quick else None

@@ -38,7 +38,7 @@ def _stored_state(path: PathLike, header: dict[str, Any], decoder: AnyDecoder) -
         )
     try:
         return TuningState(
-            *(from_json(document[name], decoder.init()) for name in _SCHEDULES),
+            **{name: from_json(document[name], decoder.init()) for name in _SCHEDULES},
             ebn0_db=float(document["ebn0_db"]),
             search_db=float(document["search_db"]),
             steps=int(document["steps"]),

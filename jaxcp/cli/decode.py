@@ -83,14 +83,12 @@ def _settle(
     from jaxcp.receiver.user_data import Choices, settle_reading
 
     units, sign = Units.of(decoder.code), 1 - 2 * values.positive_means
+    scale: float | None = values.scale
     if symbols:
-        sources, zero, scale = (
-            symbols.as_llr_files(units.coded),
-            Levels(0.0, sign),
-            values.scale or 1.0,
-        )
+        sources, zero = symbols.as_llr_files(units.coded), Levels(0.0, sign)
+        scale = scale or 1.0  # the demapper gives true LLRs
     else:
-        sources, scale = files.open(units.coded, bits=False), values.scale
+        sources = files.open(units.coded, bits=False)
         zero = find_zero(sources[0], values.hard or bool(files.packed), values.offset, sign)
     choices = Choices(scale, params, values.start, values.mid_stream, early_stop)
     reading, chosen = settle_reading(decoder, sources, zero, choices)

@@ -155,7 +155,7 @@ def message_positions(code: CoupledCode) -> np.ndarray:
 def links(code: CoupledCode, blocks: int) -> Links:
     """The links of `blocks` blocks in a row."""
     n, period = code.component.length, code.period
-    back, word = np.divmod(code.source_word, period)
+    back, word = code.source_word // period, code.source_word % period
     tables = np.zeros((3, n, period), np.int32)
     tables[0] = NO_PARTNER
     tables[:, : code.copies] = back.T, code.source_position.T, word.T

@@ -64,7 +64,8 @@ def hard_output(bits: Array, success: Array, l_in: Lanes, l_ch: Lanes) -> SoftOu
 
 
 def _hard_decision(code: ComponentCode, l_in: Lanes, l_ch: Lanes) -> SoftOutput:
-    return hard_output(*correct(code, l_in < 0), l_in, l_ch)
+    bits, success = correct(code, l_in < 0)
+    return hard_output(bits, success, l_in, l_ch)
 
 
 def _ideal_decision(code: ComponentCode, l_in: Lanes, l_ch: Lanes, sent: Array) -> SoftOutput:

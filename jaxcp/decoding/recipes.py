@@ -315,7 +315,7 @@ def make_decoder(
     if (bits is None) != (step is None):
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
     lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
-    decoders = []
+    decoders: list[Any] = []
     for recipe, count in _stages(name):
         length: dict[str, Any] = lengths | {"half_iterations": half_iterations}
         if recipe in _OWN_ITERATIONS:

@@ -8,6 +8,7 @@ on a CPU and very slow on a TPU.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +33,7 @@ class Route:
 
     def _rows(self, ring: Array, number: Array, rows: slice) -> Array:
         """These positions of one group. A ring's rows may be longer than a group's."""
-        start = [number % len(ring), np.int32(rows.start), np.int32(0), np.int32(0)]
+        start: list[Any] = [number % len(ring), np.int32(rows.start), np.int32(0), np.int32(0)]
         size = (1, rows.stop - rows.start, ring.shape[2], self.words)
         return lax.dynamic_slice(ring, start, size)[0]
 

@@ -83,9 +83,9 @@ def _known_symbols() -> tuple[np.ndarray, np.ndarray, slice]:
         digits[:, : marker.start, axis] = list(map(int, _TRAINING[axis]))
         digits[0, marker, axis] = list(map(int, _ALIGNMENT_WORD[axis]))
         digits[:, ::_PILOT_SPACING, axis] = 2 * pairs[::2] + pairs[1::2]
-    digits = digits.reshape(-1, 2)
-    known = np.where(digits < 0, 0, 2 * (digits // 2) - 1 + 1j * (2 * (digits % 2) - 1))
-    free = np.flatnonzero(digits[:, 0] < 0)
+    in_time = digits.reshape(-1, 2)
+    known = np.where(in_time < 0, 0, 2 * (in_time // 2) - 1 + 1j * (2 * (in_time % 2) - 1))
+    free = np.flatnonzero(in_time[:, 0] < 0)
     return known, free[free >= _RESERVED_END], marker
 
 

@@ -21,7 +21,8 @@ def plot_constellation(
     figure, panels = new_figure(1, count, (0.6 + 3.6 * count, 4))
     for name, own, axes in zip("XY", symbols.T, panels, strict=False):
         own = own[own != 0]
-        axes.hist2d(own.real, own.imag, _BINS, [(-reach, reach)] * 2, cmap="Blues", rasterized=True)
+        extent = [(-reach, reach)] * 2
+        axes.hist2d(own.real, own.imag, bins=_BINS, range=extent, cmap="Blues", rasterized=True)
         axes.plot(points.real, points.imag, "+", color="#D55E00")
         axes.set(xlabel="I", ylabel="Q", aspect="equal", title=name if count > 1 else "")
     figure.suptitle(title, parse_math=False)

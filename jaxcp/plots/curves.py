@@ -242,8 +242,9 @@ def read_curves(
     )
     entries = []
     for path in estimated:
-        entries += (own := read_estimates(path))
-        warn_of_older_checks(path, _best_of_each_point(own))
+        of_file = read_estimates(path)
+        warn_of_older_checks(path, _best_of_each_point(of_file))
+        entries += of_file
     found = _of_ours(read_results(*counted), entries, metric)
     for path in (path for path in paths if path not in counted + estimated):
         found += _foreign(path, metric, axis, rate)

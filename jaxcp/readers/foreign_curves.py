@@ -70,7 +70,8 @@ def _intervals(path: PathLike, table: Table, roles: list[str]) -> dict[int, tupl
 
     A bound is named like its rate, and must hold it on every row. "BER min-sum" is a curve.
     """
-    names, found = table.names or ["", ""], {}
+    names = table.names or ["", ""]
+    found: dict[int, tuple[int, int]] = {}
     ends = {
         end: [i for i, name in enumerate(names) if re.search(pattern, plain_name(name))]
         for end, pattern in BOUNDS.items()

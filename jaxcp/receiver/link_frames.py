@@ -74,11 +74,11 @@ def _frame_symbols(link: Link, recording: Recording, run: Run, start: int) -> np
 
 def demap_frame(link: Link, recording: Recording, run: Run, start: int) -> Demapped:
     """Follow the phase, estimate the gain and the noise, and undo the interleaving."""
-    symbols, constellation = (
-        _frame_symbols(link, recording, run, start),
-        Constellation(link.points, link.labels),
-    )
-    llr, fits, line, slips = np.full(link.coded_bits, LLR_LIMIT, np.float32), [], [], 0
+    symbols = _frame_symbols(link, recording, run, start)
+    constellation = Constellation(link.points, link.labels)
+    llr, slips = np.full(link.coded_bits, LLR_LIMIT, np.float32), 0
+    fits: list[Any] = []
+    line: list[np.ndarray] = []
     for axis, known in enumerate(link.known.T):
         turned, count = derotated(symbols[:, axis], known)
         seen = (known != 0) & (turned != 0)

@@ -45,6 +45,6 @@ def derotated(symbols: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, int]:
     turned = symbols * np.exp(
         -1j * np.interp(np.arange(len(symbols)), places, np.concatenate(angles))
     )
-    for slip in slips:
+    for slip in slips.tolist():
         turned[places[max(slip - 2, 0)] + 1 : places[min(slip + 1, len(places) - 1)]] = 0
     return turned, len(slips)

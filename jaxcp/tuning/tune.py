@@ -106,7 +106,7 @@ class _Run(NamedTuple):
     seconds: float
     should_stop: Callable[[], bool]
 
-    def count(self, params: Params, ebn0_db: float, seconds: float, **limits: Any) -> Counts:
+    def errors(self, params: Params, ebn0_db: float, seconds: float, **limits: Any) -> Counts:
         """On frames of their own. The time runs from the first batch, which may have compiled."""
         ends: list[float] = []
 
@@ -133,7 +133,7 @@ def _first_state(
             params = run.fitted(snr, few) if start is None else start
             batch = max(2, (1 << 21) // frame_of(run.decoder).length)
             seconds = _LOCATING * run.seconds / 8
-            return run.count(params, snr, seconds, frame_errors=_PROBE_ERRORS, batch=batch)
+            return run.errors(params, snr, seconds, frame_errors=_PROBE_ERRORS, batch=batch)
 
         first = round(shannon_limit(code.rate, run.channel) + 1, 1) if ebn0_db is None else ebn0_db
         ebn0_db = _locate(measure, target_ber or DEFAULT_TARGET_BER, first)
@@ -160,10 +160,12 @@ def _next_state(run: _Run, state: TuningState, progress: float) -> TuningState:
 
 def _judged(run: _Run, state: TuningState) -> Tuned:
     seconds = max(run.seconds - state.seconds, (1 - _SEARCHING) * run.seconds / 2) / 3
-    before = run.count(state.start, state.ebn0_db, seconds, frame_errors=_JUDGING_ERRORS)
+    before = run.errors(state.start, state.ebn0_db, seconds, frame_errors=_JUDGING_ERRORS)
     # All of the same frames, even after a request to stop.
     patient = run._replace(should_stop=lambda: False)
-    after = patient.count(state.mean, state.ebn0_db, math.inf, frames=before.frames, frame_errors=0)
+    after = patient.errors(
+        state.mean, state.ebn0_db, math.inf, frames=before.frames, frame_errors=0
+    )
     if after.bit_errors < before.bit_errors:
         return Tuned(state.mean, state.ebn0_db, before, after, True, state)
     return Tuned(state.start, state.ebn0_db, before, before, False, state)

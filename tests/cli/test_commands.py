@@ -14,6 +14,7 @@ from tests.small import OPTIONS
 KEYS = "ebn0_db frames bits bit_errors frame_errors ber fer ber_low ber_high seconds"
 
 
+@pytest.mark.newest
 def test_fit_simulate_replay_merge_and_plot(cli):
     (fit,) = cli(f"fit {OPTIONS} --ebn0 2.5 --frames 1024 --out s.json --json").records
     assert fit["gmi"] == sorted(fit["gmi"]) and len(fit["gamma"]) == len(fit["delta"]) == 4

@@ -69,6 +69,7 @@ def averaging(per_word):
         (averaging, (True, False)),
     ],
 )
+@pytest.mark.newest
 def test_parts_that_differ_have_other_digests_and_equal_ones_the_same(build, values):
     first, again, second = (digests_of(build(x)) for x in (values[0], *values))
     assert first == again != second
@@ -97,6 +98,7 @@ def test_a_changed_global_is_refused_and_poisons_nothing(monkeypatch):
     assert build() != used
 
 
+@pytest.mark.newest
 def test_a_digest_does_not_depend_on_what_was_called_first():
     def own(code, l_in, l_ch):
         return jaxcp.chase(1)(code, l_in, l_ch)

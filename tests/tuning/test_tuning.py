@@ -12,6 +12,7 @@ from tests.small import CODE, DECODER, OPTIONS, PARAMS, slow
 
 
 @pytest.mark.parametrize("split", [False, True])
+@pytest.mark.newest
 def test_the_slope_of_a_staircase_function_on_any_pytree(split):
     def loss(params, x):
         return (jnp.round(50 * params["a"][0] * x).mean() + 3 * jnp.round(50 * params["b"])) / 50

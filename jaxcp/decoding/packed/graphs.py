@@ -188,9 +188,10 @@ class StreamGraph:
     def partner(self, phase: int, word: Array, position: Array) -> Partner:
         code, (block, within) = self.window.code, self._block_and_word(word)
         m, is_copy = code.copies, position < code.copies
+        linked: Any = True
         if is_staircase(code):  # the same as below, without a table
             other = word - within + jnp.where(is_copy, position - m, position)
-            there, is_sent, linked = m + within, ~is_copy | (block > 0), True
+            there, is_sent = m + within, ~is_copy | (block > 0)
             either = zip(*(columns_at(code.component, x) for x in (there, within)), strict=True)
             column = [jnp.where(is_copy, earlier, later) for earlier, later in either]
         else:
