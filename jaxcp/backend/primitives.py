@@ -247,9 +247,16 @@ def scatter(dense: Array, index: Array, values: Array) -> Array:
 
 
 @cache
-def _combiner(combine: Callable[..., Array], dtype: np.dtype) -> Any:
-    scalar = jax.ShapeDtypeStruct((), dtype)
-    return jax.make_jaxpr(combine)(scalar, scalar).jaxpr
+def _scatter_parameters(combine: Callable[..., Array], dtype: np.dtype) -> dict[str, Any]:
+    """Those of a plain scatter, with another combiner. They differ between releases of JAX."""
+    plain = partial(
+        lax.scatter,
+        dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)),
+        mode=lax.GatherScatterMode.PROMISE_IN_BOUNDS,
+    )
+    values, index = np.zeros(2, dtype), np.zeros((2, 1), np.int32)
+    parameters = jax.make_jaxpr(plain)(values, index, values).eqns[-1].params
+    return parameters | {"update_jaxpr": jax.make_jaxpr(combine)(values[0], values[0]).jaxpr}
 
 
 def scatter_combined(
@@ -261,15 +268,8 @@ def scatter_combined(
     combiner. Indices may repeat, and their order does not matter.
     """
     operands = dense.ravel(), stored(index).reshape(-1, 1), stored(values).ravel()
-    flat = lax.scatter_p.bind(
-        *control.alike(operands),
-        update_jaxpr=_combiner(combine, dense.dtype),
-        update_consts=(),
-        dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)),
-        indices_are_sorted=False,
-        unique_indices=False,
-        mode=lax.GatherScatterMode.PROMISE_IN_BOUNDS,
-    )
+    parameters = _scatter_parameters(combine, dense.dtype)
+    flat = lax.scatter_p.bind(*control.alike(operands), **parameters)
     return flat.reshape(dense.shape)
 
 

@@ -33,7 +33,7 @@ def _report(entry: "Entry", as_json: bool) -> None:
             f"{point.ebn0_db:.4f}",
             *(f"{rate:.2e}" for rate in (estimate.fer, estimate.ber)),
             f"{ends[0]:.2e} to {ends[1]:.2e}" if ends else "not reliable",
-            f"{estimate.bound[1]:.2e}",
+            f"{estimate.bound[1]:.2e}" if estimate.bound[1] else "-",
             f"{estimate.floor_share:.0%}",
             estimate.decodes,
             f"{estimate.seconds:.1f}",
@@ -52,7 +52,7 @@ def command(
         float, Option(help="End a point once its 95 % intervals reach this share either side.")
     ] = 0.2,
     decodes: Annotated[
-        int | None, counted("Most frames a point. Default: 2^32 bits' worth, at most 2^20.")
+        int | None, counted("Most frames a point. Default: 2^32 bits' worth, from 2^11 to 2^20.")
     ] = None,
     time_limit: TimeLimit = None,
     seed: Seed = 0,
@@ -71,7 +71,8 @@ def command(
     """Estimate BER and FER below what counting can reach, on bpsk or bsc.
 
     It weighs frames that are made to fail, in the waterfall and in the floor. An estimate that
-    fails its own checks is marked as not reliable, and gets no interval.
+    fails its own checks is marked as not reliable, and gets no interval. So is any estimate of a
+    coupled code, which covers the waterfall only.
     """
     from jaxcp.campaigns.floors import estimate_resumably
     from jaxcp.io.files import require_writable
@@ -83,7 +84,7 @@ def command(
     decoders, channel = chosen.decoders(), snr.model()
     entries: list[Entry] = []
     points = snr.points(decoders[0].code.rate)
-    require_estimable(decoders[0], channel, precision)
+    require_estimable(channel, precision)
     if plot is not None:
         require_figure_path(plot)
     if out is not None:

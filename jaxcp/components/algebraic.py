@@ -3,13 +3,14 @@
 Polynomials are arrays of field elements with the coefficient of x^i in row i.
 """
 
-from functools import cache
+from functools import cache, reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend import control
+from jaxcp.backend.forms import tables_are_cheap
 from jaxcp.backend.primitives import look_up
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.field import Field
@@ -142,11 +143,68 @@ def _in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Array], 
     return [jnp.where(success, at, code.length) for at in (low, high)], success
 
 
+@cache
+def _cubic_roots(field: Field) -> np.ndarray:
+    """By log c, the logarithms of the three roots of y³ = c (y + 1), as digits in the base 2^m.
+
+    An entry of 0 stands for fewer roots.
+    """
+    y = np.arange(2, field.order + 1)
+    log_c = (3 * field.logarithms[y] - field.logarithms[y ^ 1]) % field.order
+    roots = np.zeros(field.order, np.int32)
+    for index in np.flatnonzero(np.bincount(log_c) == 3):
+        roots[index] = field.logarithms[y[log_c == index]] @ (1 << field.degree * np.arange(3))
+    return roots
+
+
+@cache
+def _positions_by_locator(code: ComponentCode) -> np.ndarray:
+    """It is n for the locator 0, which is no error, and -1 for one that no position has."""
+    assert code.field is not None
+    length = code.length - code.extended
+    locators = list(code.locators[:length]) if code.locators else code.field.powers[:length][::-1]
+    positions = np.full(code.field.order + 1, -1, np.int32)
+    positions[0], positions[locators] = code.length, np.arange(length)
+    return positions
+
+
+def _three_in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Array], Array]:
+    """Up to three errors: their locators are S1 + Z, for the roots Z of Z³ + (E / D) Z + D.
+
+    Here D = S3 + S1³ and E = S5 + S1⁵. With Z = y D² / E, that is y³ = (y + 1) E³ / D⁵.
+    """
+    assert code.field is not None
+    field, m, order = code.field, code.field.degree, code.field.order
+
+    def odd_power(exponent: int) -> np.ndarray:
+        return np.r_[0, field.powers[exponent * field.logarithms[1:] % order]].astype(np.int32)
+
+    first = syndrome & order
+    d_and_e = syndrome >> m ^ look_up(odd_power(3) | odd_power(5) << m, first)
+    d, e = d_and_e & order, d_and_e >> m
+    log_d, log_e = look_up(field.logarithms, d), look_up(field.logarithms, e)
+    roots = look_up(_cubic_roots(field), (3 * log_e - 5 * log_d) % order)
+    # If E = 0, the roots are the cube roots of D, of which only some fields have three.
+    solvable = jnp.where(e == 0, (order % 3 == 0) & (log_d % 3 == 0), roots != 0)
+    found = []
+    for i in range(3):
+        general = (2 * log_d - log_e + (roots >> i * m & order)) % order
+        z = look_up(field.powers, jnp.where(e == 0, (log_d + i * order) // 3, general))
+        locator = jnp.where(d == 0, first * (i == 0), first ^ z)  # if D = 0, at most one error
+        found.append(look_up(_positions_by_locator(code), locator))
+    low, high = reduce(jnp.minimum, found), reduce(jnp.maximum, found)
+    success = jnp.where(d == 0, e == 0, solvable) & (low >= 0)
+    in_order = low, sum(found) - low - high, high
+    return [jnp.where(success, at, code.length) for at in in_order], success
+
+
 def locate_errors(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Array], Array]:
     """As `syndromes.locate_errors`, for a BCH code of any radius."""
     assert code.field is not None
     if code.radius <= 2:
         return _in_closed_form(code, syndrome[0])
+    if code.radius == 3 and len(syndrome) == 1 and tables_are_cheap():
+        return _three_in_closed_form(code, syndrome[0])
     shape = syndrome[0].shape
     sums = _power_sums(code.field, code.radius, [lane.ravel() for lane in syndrome])
     locator, errors = _locator(code.field, code.radius, sums)

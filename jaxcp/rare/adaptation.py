@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxcp.rare.estimates import FER, Search, counted_rounds, mean_weight
-from jaxcp.rare.noise_laws import MAX_TILT, SURELY_WRONG, tilt_moments
+from jaxcp.rare.noise_laws import MAX_TILT, SURELY_WRONG, Gaussian, tilt_moments
 from jaxcp.rare.proposals import Proposal, Shape, log_typical_weight, shapes_of
 from jaxcp.rare.sampler import Sampler
 from jaxcp.rare.weights import Weighed
 
 # The bisection for the onsets.
 _BISECTIONS = 7
-_FRAMES_A_SHAPE, _FRAMES_A_TILT = 4, 16  # in each; the waterfall's onset matters most
-_LEAST_TILT = MAX_TILT / 1024
+_FRAMES_A_SHAPE, FRAMES_A_TILT = 4, 16  # in each; the waterfall's onset matters most
+LOG_TILTS = math.log(MAX_TILT / 1024), math.log(MAX_TILT)
 _MOST_SHIFT = 2.5, 3  # times the signal's distance, plus standard deviations: far past the border
 _SLACK = 1 / 16  # of a bracket, kept beyond its middle, since so few frames may mislead
 
@@ -36,37 +36,57 @@ _LEARNING_RATE = 0.3
 _SHARE_DIGITS = 4  # that are stored, so that a resumed run equals an unbroken one
 
 
-def find_onsets(sampler: Sampler, should_stop: Callable[[], bool]) -> list[float]:
-    """The tilt, and each shape's mean shift, at which about half of the frames fail.
+def bisect(
+    failing: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    frames: np.ndarray,
+    should_stop: Callable[[], bool],
+) -> np.ndarray:
+    """Several values at once at which about half of the frames fail, or none if it is stopped.
 
-    All are bisected at once; the tilt by its logarithm. It is empty if `should_stop` cuts in.
+    `failing(number, values, chosen)` decodes a frame for each of the `chosen` indices into the
+    values, and returns the indices of those that fail.
     """
-    shapes, most_shift = (
-        shapes_of(sampler.code),
-        _MOST_SHIFT[0] * sampler.law.distance + _MOST_SHIFT[1],
-    )
-    low = np.r_[math.log(_LEAST_TILT), np.zeros(len(shapes))]
-    high = np.r_[math.log(MAX_TILT), np.full(len(shapes), most_shift)]
-    frames = np.array([_FRAMES_A_TILT] + [_FRAMES_A_SHAPE] * len(shapes))
     chosen = np.arange(len(frames)).repeat(frames)
     for number in range(_BISECTIONS):
         if should_stop():
-            return []
+            return np.zeros(0)
         middle, slack = (low + high) / 2, _SLACK * (high - low)
-        proposals = [Proposal(tilt=math.exp(middle[0]))]
-        proposals += [Proposal(0.0, *pair) for pair in zip(shapes, middle[1:], strict=True)]
-        failed = sampler.failures(number, proposals, chosen, lambda drawn, *_: drawn.chosen)
-        mostly = 2 * np.bincount(np.concatenate(failed), minlength=len(frames)) >= frames
+        mostly = 2 * np.bincount(failing(number, middle, chosen), minlength=len(frames)) >= frames
         low, high = np.where(mostly, low, middle - slack), np.where(mostly, middle + slack, high)
-    onsets = (low + high) / 2
-    return [float(f"{x:.4g}") for x in (math.exp(onsets[0]), *onsets[1:])]
+    return (low + high) / 2
 
 
-def _tilts(sampler: Sampler, onset: float) -> tuple[list[float], list[float]]:
-    """The ladder of plain tilts, and those that go behind a shape."""
+def find_onsets(sampler: Sampler, should_stop: Callable[[], bool]) -> list[float]:
+    """The tilt, and each shape's mean shift, at which about half of the frames fail.
+
+    The tilt is bisected by its logarithm.
+    """
+    shapes = shapes_of(sampler.code)
+    most_shift = _MOST_SHIFT[0] * sampler.law.distance + _MOST_SHIFT[1]
+
+    def failing(number: int, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        proposals = [Proposal(tilt=math.exp(values[0]))]
+        proposals += [Proposal(0.0, *pair) for pair in zip(shapes, values[1:], strict=True)]
+        failed = sampler.failures(number, proposals, chosen, lambda drawn, *_: drawn.chosen)
+        return np.concatenate(failed)
+
+    onsets = bisect(
+        failing,
+        low=np.r_[LOG_TILTS[0], np.zeros(len(shapes))],
+        high=np.r_[LOG_TILTS[1], np.full(len(shapes), most_shift)],
+        frames=np.array([FRAMES_A_TILT] + [_FRAMES_A_SHAPE] * len(shapes)),
+        should_stop=should_stop,
+    )
+    return [float(f"{x:.4g}") for x in (*np.exp(onsets[:1]), *onsets[1:])]
+
+
+def tilt_ladder(law: Gaussian, bits: int, onset: float) -> tuple[list[float], list[float]]:
+    """The ladder of plain tilts for so many bits, and the tilts that go behind a shape."""
     grid = np.linspace(0, min(_TILT_REACH * onset, MAX_TILT), _TILT_GRID)
-    divergences = np.array([tilt_moments(sampler.law, tilt).divergence for tilt in grid.tolist()])
-    deviations = np.sqrt(2 * sampler.code.length * np.maximum(divergences, 0))
+    divergences = np.array([tilt_moments(law, tilt).divergence for tilt in grid.tolist()])
+    deviations = np.sqrt(2 * bits * np.maximum(divergences, 0))
     steps = int(np.clip(deviations[-1] / _TILT_SPACING, 1, _MOST_TILTS))
     ladder = np.interp(np.linspace(0, deviations[-1], steps + 1), deviations, grid)
     behind = [x for x in _BACKGROUNDS if x < _MOST_BACKGROUND * deviations[-1]]
@@ -91,23 +111,30 @@ def _of_shape(
 
 def all_proposals(sampler: Sampler, onsets: list[float]) -> list[Proposal]:
     """Plain tilts, and then each shape's mean shifts."""
-    ladder, backgrounds = _tilts(sampler, onsets[0])
+    ladder, backgrounds = tilt_ladder(sampler.law, sampler.code.length, onsets[0])
     found = [Proposal(tilt) for tilt in ladder]
     for shape, onset in zip(shapes_of(sampler.code), onsets[1:], strict=True):
         found += _of_shape(sampler, shape, onset, backgrounds)
     return found
 
 
-def next_mixture(sampler: Sampler, proposals: list[Proposal], search: Search) -> np.ndarray:
-    """Each proposal's share of the next round: what was learnt, and some for exploring."""
+def explore(typical: np.ndarray, kinds: np.ndarray, search: Search) -> np.ndarray:
+    """Each proposal's share of the next round: what was learnt, and some for exploring.
+
+    `typical` is the log weight of each one's frames. All `kinds` are explored equally.
+    """
     fer = mean_weight(counted_rounds(search.rounds), FER).value or np.finfo(float).tiny
-    typical = np.array([log_typical_weight(sampler.law, sampler.code, x) for x in proposals])
     matters = (typical > math.log(fer) + math.log(_NEGLIGIBLE)) | (typical == typical.max())
-    # The few plain tilts together get as much as all the shapes.
-    plain = np.array([each.shape is None for each in proposals])
-    even = matters / np.where(plain, (matters & plain).sum(), max((matters & ~plain).sum(), 1))
+    of_its_kind = (kinds[:, None] == kinds[matters]).sum(1)
+    even = matters / np.maximum(of_its_kind, 1)
     even /= even.sum()
     return (1 - _EXPLORING) * np.array(search.shares) + _EXPLORING * even if search.shares else even
+
+
+def next_mixture(sampler: Sampler, proposals: list[Proposal], search: Search) -> np.ndarray:
+    """`explore`, so that the few plain tilts together get as much as all the shapes."""
+    typical = np.array([log_typical_weight(sampler.law, sampler.code, x) for x in proposals])
+    return explore(typical, np.array([each.shape is None for each in proposals]), search)
 
 
 def learnt_shares(

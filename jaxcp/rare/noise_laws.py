@@ -111,8 +111,12 @@ class Flips(Gaussian):
     def exceeded_with(self, probability: float) -> float:
         return float(probability <= self.crossover)
 
+    def tilted_crossover(self, tilts: np.ndarray) -> np.ndarray:
+        """The chance of an error under each tilt."""
+        return special.expit(self.llr(np.zeros(1)) * (tilts - 1))
+
     def tilted(self, random: Random, tilts: np.ndarray, size: int) -> np.ndarray:
-        chance = special.expit(self.llr(np.zeros(1)) * (tilts - 1))
+        chance = self.tilted_crossover(tilts)
         return (random.random((len(tilts), size)) < chance[:, None]).astype(float)
 
     def shifted(self, random: Random, shift: float, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Decoding frames whose noise is drawn on the host."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeVar
@@ -44,17 +45,24 @@ def _decode(
     return Outcome(wrong_bits(decoder.code, output, sent), (output < 0) != (sent == 1), sent)  # type: ignore[arg-type]
 
 
+def require_numbers(errors: Array | np.ndarray) -> np.ndarray:
+    """The result of `wrong_bits`, unless it marks a frame with NaN."""
+    if (np.asarray(errors) < 0).any():
+        raise ValueError("The post-processing returned NaN. It must return numbers.")
+    return np.asarray(errors)
+
+
 @dataclass
-class Sampler:
+class Pieces(ABC):
     """A decoder at one point. Work comes in *pieces* of frames, which the workers share.
 
     Each call has a `number`, which tells its noise and its codewords from any other call's.
     """
 
     MOST_IN_A_PIECE: ClassVar[int] = 1 << 10
+    LEAST_IN_A_ROUND: ClassVar[int] = 256
 
     decoder: AnyDecoder
-    code: ProductCode
     params: Params
     early_stop: bool
     law: Gaussian
@@ -62,26 +70,14 @@ class Sampler:
     decodes: int  # so far
 
     @property
+    @abstractmethod
     def piece(self) -> int:
         """Frames in a piece."""
-        fitting = _BLOCKS_A_PIECE * block_elements() // self.code.length
-        return min(max(1, fitting), self.MOST_IN_A_PIECE)
 
     @property
     def seed(self) -> list[int]:
         """The key, for NumPy's generators."""
         return list(np.asarray(jax.random.key_data(self.key)).tolist())
-
-    def decode(self, number: int, first: int, noise: np.ndarray) -> Outcome:
-        """At most one piece of frames with this noise."""
-        llr = np.ones((self.piece, *self.code.shape), np.float32)
-        llr[: len(noise)] = self.law.llr(noise)
-        indices = frame_indices((number << 32) + first, self.piece)
-        outputs = _decode(self.decoder, self.early_stop, self.params, self.key, indices, llr)
-        outcome = Outcome(*(np.asarray(each)[: len(noise)] for each in outputs))
-        if (outcome.errors < 0).any():
-            raise ValueError("The post-processing returned NaN. It must return numbers.")
-        return outcome
 
     def in_pieces(
         self, number: int, frames: int, work: Callable[[slice, Random], Result]
@@ -95,6 +91,28 @@ class Sampler:
 
         self.decodes += frames
         return parallel_map(of_piece, range(0, frames, size))
+
+
+@dataclass
+class Sampler(Pieces):
+    """That of a product code."""
+
+    code: ProductCode
+
+    @property
+    def piece(self) -> int:
+        fitting = _BLOCKS_A_PIECE * block_elements() // self.code.length
+        return min(max(1, fitting), self.MOST_IN_A_PIECE)
+
+    def decode(self, number: int, first: int, noise: np.ndarray) -> Outcome:
+        """At most one piece of frames with this noise."""
+        llr = np.ones((self.piece, *self.code.shape), np.float32)
+        llr[: len(noise)] = self.law.llr(noise)
+        indices = frame_indices((number << 32) + first, self.piece)
+        outputs = _decode(self.decoder, self.early_stop, self.params, self.key, indices, llr)
+        outcome = Outcome(*(np.asarray(each)[: len(noise)] for each in outputs))
+        require_numbers(outcome.errors)
+        return outcome
 
     def failures(
         self,

@@ -37,6 +37,18 @@ class _Piece(NamedTuple):
     sample: list[tuple[float, Failure]]  # with the priority of each; the least are kept
 
 
+def sums_of(frames: int, weights: np.ndarray, floor: float, hidden: float) -> Round:
+    """Of a round with so many frames, of which the failing ones have these weights."""
+    return Round(
+        frames=frames,
+        sums=tuple(weights.sum(0).tolist()),
+        squares=tuple((weights**2).sum(0).tolist()),
+        largest=tuple(weights.max(0, initial=0).tolist()),
+        floor=floor,
+        hidden=hidden,
+    )
+
+
 def _weigh_piece(
     sampler: Sampler,
     proposals: Sequence[Proposal],
@@ -83,14 +95,8 @@ def weigh_round(
     weigh = partial(_weigh_piece, sampler, proposals, shares, keep)
     pieces = sampler.failures(number, proposals, chosen, weigh)
     weights = np.concatenate([piece.weights for piece in pieces])
-    sums = Round(
-        frames=len(chosen),
-        sums=tuple(weights.sum(0).tolist()),
-        squares=tuple((weights**2).sum(0).tolist()),
-        largest=tuple(weights.max(0, initial=0).tolist()),
-        floor=sum(piece.floor for piece in pieces),
-        hidden=sum(piece.hidden for piece in pieces),
-    )
+    floor, hidden = sum(piece.floor for piece in pieces), sum(piece.hidden for piece in pieces)
+    sums = sums_of(len(chosen), weights, floor, hidden)
     sample = sorted((each for piece in pieces for each in piece.sample), key=lambda x: x[0])
     responsibilities = np.concatenate([piece.responsibilities for piece in pieces])
     return Weighed(sums, weights, responsibilities, [failure for _, failure in sample])

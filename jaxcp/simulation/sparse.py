@@ -64,25 +64,21 @@ def _wrong_information_bits(graph: Graph, frame: Frame, bits: Array) -> Array:
     return reduce_first(jnp.where(owners[:, None], by_owner, 0), np.int32(0), lax.add)
 
 
-def sparse_errors(
+def errors_from_places(
+    decoder: AnyDecoder,
+    early_stop: bool,
     params: Params,
     key: Array,
-    esn0_db: Array,
     indices: Array,
-    *,
-    decoder: AnyDecoder,
-    most: int,
-    early_stop: bool,
+    places: Array,
+    present: Array,
 ) -> Array:
-    """The wrong information bits of each of these frames; `most` is from `most_errors`."""
+    """The wrong information bits of frames with these `error_places`. The first stage is hard."""
     (first, *later), frame = stages_of(decoder), frame_of(decoder)
-    if not first.hard_rule:
-        sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
-        output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
-        return wrong_bits(frame, output, sent)
-
-    graph, places = _graph(first, frame), error_places(frame, most, key, esn0_db, indices)
-    state = run_rule(first.hard_rule, graph, from_errors(graph, *places, first.needs_sent))[0]
+    assert first.hard_rule
+    graph = _graph(first, frame)
+    received = from_errors(graph, places, present, first.needs_sent)
+    state = run_rule(first.hard_rule, graph, received)[0]
     errors = _wrong_information_bits(graph, frame, state.bits)
     if not later:
         return errors
@@ -98,3 +94,23 @@ def sparse_errors(
         return through_later_stages()
     failed = has_failed_words(state)
     return jnp.where(failed, lax.cond(failed.any(), through_later_stages, lambda: errors), errors)
+
+
+def sparse_errors(
+    params: Params,
+    key: Array,
+    esn0_db: Array,
+    indices: Array,
+    *,
+    decoder: AnyDecoder,
+    most: int,
+    early_stop: bool,
+) -> Array:
+    """The wrong information bits of each of these frames; `most` is from `most_errors`."""
+    frame = frame_of(decoder)
+    if stages_of(decoder)[0].hard_rule:
+        places = error_places(frame, most, key, esn0_db, indices)
+        return errors_from_places(decoder, early_stop, params, key, indices, *places)
+    sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
+    output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
+    return wrong_bits(frame, output, sent)

@@ -70,6 +70,19 @@ def test_the_closed_form_equals_the_table_for_every_syndrome(name):
     )
 
 
+@pytest.mark.parametrize("name", ["64,45", slow("128,106:100,78"), slow("256,231"), slow("g709.2")])
+def test_the_closed_form_for_three_errors_equals_the_search(name):
+    code = jaxcp.g709().component if name == "g709.2" else jaxcp.component_code(name)
+    every = np.random.default_rng(0).integers(0, 8**code.field.degree, 1 << 17, np.int32)
+    columns = syndromes.columns(code)[0] & (8**code.field.degree - 1)
+    every = np.r_[every, 0, columns, columns ^ columns[3], columns ^ columns[3] ^ columns[7]]
+    found = jax.jit(lambda x: algebraic.locate_errors(code, [x]))(every)
+    with use_form("tpu"):
+        expected = jax.jit(lambda x: algebraic.locate_errors(code, [x]))(every)
+    assert expected[1].mean() > 0.03
+    jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
 @pytest.mark.parametrize("name", ["mcpd-gmi", "recall", "learned"])
 def test_no_accelerator_scatters_and_a_tpu_gathers_nothing(name):
     """A GPU adds scattered floats in no fixed order, which would change counts from run to run."""
@@ -135,7 +148,10 @@ def test_second_derivatives_equal_differences_of_the_gradient(name, form):
     with use_form(form):
         hessian, gradient = jax.jit(jax.hessian(loss))(at), jax.jit(jax.grad(loss))
         steps = np.eye(3, dtype=np.float32) * 2e-4
-        expected = np.array([(gradient(at + x) - gradient(at - x)) / 4e-4 for x in steps])
+        middle = gradient(at)
+        # The gradient jumps where a Chase list changes, so take the side without a jump.
+        sides = [(gradient(at + x) - middle, middle - gradient(at - x)) for x in steps]
+        expected = np.array([min(pair, key=np.linalg.norm) for pair in sides]) / 2e-4
     np.testing.assert_allclose(hessian, expected, atol=0.03 * np.abs(expected).max())
 
 

@@ -145,7 +145,6 @@ def test_the_command_resumes_keeps_frames_and_plots(cli):
     assert "maximum-likelihood bound" in Path("f.svg").read_text()
     assert cli("plot f.csv --out f.dat --metric fer").status == 0
     assert np.loadtxt("f.dat", skiprows=3)[0, 2] == pytest.approx(resumed["fer"], abs=0, rel=1e-6)
-    assert "product codes only" in cli("floor --code ofec --ebn0 4").err
     assert "not counts" in cli("simulate --code 8,4 -p 1 --ebn0 4 --out f.csv").err
 
 
