@@ -1,5 +1,6 @@
 """Decoding speed, alone or in turns with a peer."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +14,9 @@ from jaxcp.channels.models import Channel
 from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.monte_carlo import draw_frames
+
+# In a shorter round, starting the workers would cost far more than it does in a long run.
+_ROUND_SECONDS = 0.4
 
 
 class Speed(NamedTuple):
@@ -47,15 +51,21 @@ def benchmark(
         decode(*inputs[0]).block_until_ready()
         return time.perf_counter() - began
 
-    compile_seconds = timed() - timed()
+    first_seconds, call_seconds = timed(), timed()
+    calls = math.ceil(_ROUND_SECONDS / call_seconds)
+
+    def work(own: tuple[Params, jax.Array]) -> None:
+        for _ in range(calls):
+            decode(*own).block_until_ready()
 
     def run() -> float:
         began = time.perf_counter()
-        parallel_map(lambda own: decode(*own), inputs)
-        return len(devices) * llr.size / (time.perf_counter() - began) / 1e6
+        parallel_map(work, inputs)
+        return calls * len(devices) * llr.size / (time.perf_counter() - began) / 1e6
 
     errors = int((decode(*inputs[0]) != sent).sum())
     run()
     ours, theirs = np.array([(run(), peer() if peer else np.nan) for _ in range(rounds)]).T
     other, ratio = (float(np.median(x)) for x in (theirs, ours / theirs)) if peer else (None, None)
+    compile_seconds = first_seconds - call_seconds
     return Speed(float(np.median(ours)), compile_seconds, len(devices), other, ratio, errors)
