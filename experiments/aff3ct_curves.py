@@ -31,7 +31,8 @@ def main(run: Run) -> None:
     for (code, (options, published)), color in zip(run.some(AFF3CT.items()), COLORS, strict=False):
         if not run.wants(code):
             continue
-        points, look = run.some(published), {"color": color, "marker": "o"}
+        points = run.some(published)
+        look = {"color": color, "marker": "o"}
         decoder = jaxcp.make_decoder("aff3ct", square(code), half_iterations=16, **options)
         results = [
             campaign.measure(decoder, snr, frames=run.frames(decoder, MAX_BITS), frame_errors=bad)

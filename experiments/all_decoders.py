@@ -42,11 +42,14 @@ def cost(decoder: Any, params: Any, ebn0_db: float, sparse: bool) -> float:
 
 
 def main(run: Run) -> None:
-    code, rows, lines = square("32,21" if run.quick else "256,239"), [], []
+    code = square("32,21" if run.quick else "256,239")
+    rows = []
+    lines = []
     for number, (label, (name, points)) in enumerate(run.some(DECODERS.items())):
         if not run.wants(label):
             continue
-        decoder, sparse = jaxcp.make_decoder(name, code), label in ("ibdd", "anchor", "ideal")
+        decoder = jaxcp.make_decoder(name, code)
+        sparse = label in ("ibdd", "anchor", "ideal")
         # These three see only hard decisions, so the BSC at the same Eb/N0 is the same channel.
         campaign = run.campaign("all_decoders", channel="bsc" if sparse else "bpsk", sparse=sparse)
         frames = run.frames(decoder, MOST_BITS["sparse" if sparse else "dense"])

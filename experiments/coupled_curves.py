@@ -27,12 +27,14 @@ def frames_for(run: Run, decoder: Any, bits: float) -> int:
 
 
 def ofec(run: Run) -> None:
-    campaign, code = run.campaign("coupled_curves", seed=2), jaxcp.ofec()
+    campaign = run.campaign("coupled_curves", seed=2)
+    code = jaxcp.ofec()
     rows: list[list[object]] = []
     for (name, p), (percents, most) in OFEC.items():
         if (run.quick and rows) or not run.wants(f"{name} p={p}"):
             continue
-        decoder, rates = chain_of(name, p), [x / 100 for x in run.some(percents)]
+        decoder = chain_of(name, p)
+        rates = [x / 100 for x in run.some(percents)]
         frames = frames_for(run, decoder, most)
         results = [
             campaign.measure(

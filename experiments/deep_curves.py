@@ -15,7 +15,8 @@ DECODES = 40_000
 
 def estimated(run: Run, file: str, decoder: Any, ebn0_db: float, **more: Any) -> Entry:
     """One point, as `file`.csv has it, or else estimated and added there."""
-    path, campaign = run.folder / f"{file}.csv", jaxcp.Campaign(seed=3)
+    path = run.folder / f"{file}.csv"
+    campaign = jaxcp.Campaign(seed=3)
     wanted = f"({decoder.code.name})x({decoder.code.name})", decoder.settings["decoder"], ebn0_db
     for entry in read_estimates(path) if path.exists() else ():
         if (entry.point.code, entry.point.decoder, entry.point.ebn0_db) == wanted:

@@ -12,11 +12,13 @@ BAD_FRAMES = 25
 
 
 def main(run: Run) -> None:
-    campaign, rows = run.campaign("hard_curves", channel="bsc", sparse=True), []
+    campaign = run.campaign("hard_curves", channel="bsc", sparse=True)
+    rows = []
     for (name, kind), published in run.some(HAEGER_PFISTER.items()):
         if not run.wants(f"{name} {kind}"):
             continue
-        code, family = any_code(name), "staircase" if "staircase" in name else "product"
+        code = any_code(name)
+        family = "staircase" if "staircase" in name else "product"
         if family == "staircase":
             decoder = jaxcp.make_decoder(kind, code, window=8, sweeps=7)
         else:

@@ -79,7 +79,8 @@ def main(run: Run) -> None:
             if found := run.remember("learned_gains", label, partial(measure, run, case)):
                 baseline = found["ebn0_db"] if case.name == "pyndiah" else baseline
                 decoder = " ".join([f"`{case.name}`", *case.remarks])
-                gain, bad = f"{baseline - found['ebn0_db']:.2f}", min(found["bad_frames"])
+                gain = f"{baseline - found['ebn0_db']:.2f}"
+                bad = min(found["bad_frames"])
                 rows.append([f"({case.code})", decoder, in_decibels(found), gain, bad])
         header = ["Code", "Decoder", "dB at 1e-4 (95 % interval)", "Gain", "Bad frames"]
         run.table(table, header, rows)

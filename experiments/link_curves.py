@@ -22,7 +22,8 @@ POINTS = {
 
 def draw_constellation(run: Run) -> None:
     """What the receiver sees of one frame of DP-16QAM at its threshold."""
-    link, random = jaxcp.make_link("openroadm-16qam"), np.random.default_rng(0)
+    link = jaxcp.make_link("openroadm-16qam")
+    random = np.random.default_rng(0)
     sent = link.encode(random.integers(0, 2, link.payload_bits))
     deviation = math.sqrt(
         np.mean(np.abs(link.points) ** 2) / 10 ** (POINTS[link.name][2][-1] / 10) / 2

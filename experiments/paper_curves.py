@@ -31,7 +31,8 @@ def measure(run: Run) -> Curves:
 
 
 def draw(run: Run, name: str, curves: Curves, marks: dict[str, float]) -> None:
-    groups, lines = list(dict.fromkeys((code, p) for code, _, p in curves)), []
+    groups = list(dict.fromkeys((code, p) for code, _, p in curves))
+    lines = []
     for (code, decoder, p), results in curves.items():
         look: dict[str, Any] = {"color": COLORS[groups.index((code, p))], "marker": "o"}
         look |= {"marker": "s", "linestyle": "--"} if decoder == "pyndiah" else {}
@@ -45,11 +46,13 @@ def draw(run: Run, name: str, curves: Curves, marks: dict[str, float]) -> None:
 
 
 def compare(run: Run, curves: Curves) -> None:
-    ours, rows = {key: as_mapping(results) for key, results in curves.items()}, []
+    ours = {key: as_mapping(results) for key, results in curves.items()}
+    rows = []
     for (code, name, p), curve in ours.items():
         row = [f"({code})", f"`{name}`", p]
         for ber in (1e-3, 1e-4):
-            own, paper = ebn0_at(curve, ber), ebn0_at(CURVES[code, name, p], ber)
+            own = ebn0_at(curve, ber)
+            paper = ebn0_at(CURVES[code, name, p], ber)
             row += [f"{own:.3f}", f"{own - paper:+.3f}"]
         gains = [
             ebn0_at(each[code, "pyndiah", p], 1e-4) - ebn0_at(each[code, name, p], 1e-4)
@@ -66,7 +69,8 @@ def on_harder_frames(run: Run, curves: Curves) -> None:
     if (key := ("128,113", "mcpd-gmi", 5)) not in curves or run.quick:
         return
     decoder = jaxcp.make_decoder("mcpd-gmi", square("128,113"), fit_at="waterfall")
-    points, frames = list(CURVES[key])[-3:], run.frames(decoder, MAX_BITS)
+    points = list(CURVES[key])[-3:]
+    frames = run.frames(decoder, MAX_BITS)
     harder = run.campaign("paper_curves").sweep(decoder, points, frames=frames, frame_errors=200)
     each = {"The paper": CURVES[key], "Fitted at each point": as_mapping(curves[key])}
     each["`--fit-at waterfall`"] = as_mapping(harder)

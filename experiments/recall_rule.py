@@ -78,7 +78,8 @@ def refitted(rule: Rule, results: list[tuple[Any, dict[str, Any]]]) -> Rule:
 
 def main(run: Run) -> None:
     size = rule_terms(any_code("8,4"), 2, 1).shape[1]
-    rule, results = {key: np.pad(x, (0, size - len(x))) for key, x in START.items()}, []
+    rule = {key: np.pad(x, (0, size - len(x))) for key, x in START.items()}
+    results = []
     for number, settings in enumerate([[("8,4", 1, 2, 3.0)]] if run.quick else ROUNDS, 1):
         for setting in settings:
             label = "round {}: {} p={} half_iterations={}".format(number, *setting[:3])

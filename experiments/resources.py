@@ -14,7 +14,8 @@ from experiments.common import Run
 
 def command(line: str) -> dict[str, Any]:
     """What a command prints, with its wall time and peak memory. Nothing compiled is reused."""
-    began, environment = time.perf_counter(), os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+    began = time.perf_counter()
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
     arguments = [sys.executable, "-m", "jaxcp", *line.split()]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=environment) as process:
         output = process.stdout.read() if process.stdout else b""

@@ -17,6 +17,7 @@ from jaxcp.simulation.monte_carlo import draw_frames
 
 # In a shorter round, starting the workers would cost far more than it does in a long run.
 _ROUND_SECONDS = 0.4
+_BITS_A_CALL = 1 << 20  # on a CPU, so that short frames are decoded many at a time
 
 
 class Speed(NamedTuple):
@@ -40,7 +41,8 @@ def benchmark(
     peer: Callable[[], float] | None = None,
 ) -> Speed:
     """Time decoding alone, without early stop, on every worker. `peer` returns its own Mbit/s."""
-    devices, least = workers(), (1 << 20) // frame_of(decoder).length if has_small_blocks() else 1
+    devices = workers()
+    least = _BITS_A_CALL // frame_of(decoder).length if has_small_blocks() else 1
     frames = max(frames_per_block(decoder), least)
     sent, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
     inputs = [jax.device_put((params, llr), device) for device in devices]

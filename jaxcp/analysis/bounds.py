@@ -76,7 +76,8 @@ def _beaten(channel: str, esn0_db: float, weight: int, shared: int) -> tuple[flo
     distance = math.sqrt(2 * 10 ** (esn0_db / 10))
     if channel == "bsc":
         flips, wrong = np.arange(shared + 1), special.ndtr(-distance)
-        rest, mass = stats.binom(weight - shared, wrong), stats.binom.pmf(flips, shared, wrong)
+        rest = stats.binom(weight - shared, wrong)
+        mass = stats.binom.pmf(flips, shared, wrong)
         beats = rest.sf(weight // 2 - flips) + (1 - weight % 2) * rest.pmf(weight // 2 - flips) / 2
         return float(mass @ beats), float(mass @ beats**2)
     single = float(special.ndtr(-distance * math.sqrt(weight)))
@@ -102,7 +103,8 @@ def ml_bound(
     if name not in ("bpsk", "bsc") or not isinstance(code, ProductCode):
         raise ValueError("The bound is known for product codes on the channels bpsk and bsc.")
     row, column = lightest(code.row), lightest(code.column)
-    weight, esn0_db = row.weight * column.weight, esn0_from_ebn0(ebn0_db, code.rate)
+    weight = row.weight * column.weight
+    esn0_db = esn0_from_ebn0(ebn0_db, code.rate)
     single = _beaten(name, esn0_db, weight, weight)[0]
     if not single * row.number * column.number > 1e-150:
         return 0.0, 0.0

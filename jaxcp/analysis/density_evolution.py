@@ -159,7 +159,8 @@ def density_evolution(
     figures: list[Any] = [rows.error_probability, rows.gmi, rows.histogram]
     converged: Any = (figures[0].min() < target) & (figures[1] < np.inf).all()
     if not is_traced(rows):
-        figures, converged = [np.asarray(x, float) for x in figures], bool(converged)
+        figures = [np.asarray(x, float) for x in figures]
+        converged = bool(converged)
     errors, gmi, histograms = figures
     schedule = jax.device_put(rows.params)
     return Trajectory(ebn0_db, converged, errors, gmi, schedule, histograms, HISTOGRAM_EDGES)

@@ -92,10 +92,8 @@ class Ensemble(Wiring):
                 llr = jax.vmap(channel.transmit, (0, 0, None))(keys, sent, esn0_db)
             return None, channel_values(rules, llr.astype(jnp.float32)).swapaxes(0, 1)
 
-        l_ch, memory = (
-            over_blocks(draw, None, blocks)[1],
-            first_memories(rules, self.codes[-1], shape),
-        )
+        l_ch = over_blocks(draw, None, blocks)[1]
+        memory = first_memories(rules, self.codes[-1], shape)
         memory = memory._replace(component=None)  # no word is decoded twice
         memories = memory, jax.tree.map(jnp.copy, memory)
         route = self._route(bits, own_key, 0, 0)
@@ -176,11 +174,13 @@ def lifted(code: CoupledCode, factor: int) -> CoupledCode:
     period, random = code.period * factor, np.random.RandomState(0)
     back = np.repeat(code.source_word // code.period, factor, axis=0)
     word = (code.source_word % code.period)[:, None] * factor + np.arange(factor)[:, None]
-    word, at = word.reshape(period, -1), np.repeat(code.source_position, factor, axis=0)
+    word = word.reshape(period, -1)
+    at = np.repeat(code.source_position, factor, axis=0)
     for delay in np.unique(back):
         order = random.permutation((own := back == delay).sum())
         word[own], at[own] = word[own][order], at[own][order]
     tables = (back * period + word).astype(np.int32), at
-    sent, message = np.arange(code.length * factor), np.arange(code.dimension * factor)
+    sent = np.arange(code.length * factor)
+    message = np.arange(code.dimension * factor)
     word, position = tables
     return CoupledCode(f"ensemble of {code.name}", code.component, word, position, sent, message)

@@ -75,10 +75,8 @@ def exit_curve(
         raise ValueError(f"The rate, {rate:.3f}, must be positive, and a_priori from 0 to 1.")
     words = -(-require_integer("samples", samples, 1000) // code.length)
     require_memory(96 * samples, "This EXIT curve", "Ask for fewer samples.")
-    esn0_db, own_key = (
-        np.float32(esn0_from_ebn0(ebn0_db, rate, model)),
-        stream_key(key, Stream.ENSEMBLE),
-    )
+    esn0_db = np.float32(esn0_from_ebn0(ebn0_db, rate, model))
+    own_key = stream_key(key, Stream.ENSEMBLE)
     outputs = []
     for information in inputs:
         mean = np.float32(gaussian_mean(information))

@@ -84,7 +84,8 @@ def find_threshold(
     Raises:
         ValueError: If nothing converges within 12 dB of the Shannon limit.
     """
-    seeds, samples = require_integer("seeds", seeds, 1), require_integer("samples", samples, 1000)
+    seeds = require_integer("seeds", seeds, 1)
+    samples = require_integer("samples", samples, 1000)
     if not 1e-4 <= resolution_db <= 1:
         raise ValueError(f"The resolution must be from 0.0001 to 1 dB, but is {resolution_db}.")
     limit_db = shannon_limit(single_stage(decoder).code.design_rate, channel)

@@ -14,7 +14,8 @@ def _host_limit() -> tuple[int, str]:
         if hasattr(psutil, name) and (cap := process.rlimit(getattr(psutil, name))[0]) > 0:
             limits.append((cap - getattr(process.memory_info(), held, 0), "this process's limit"))
     # A batch system kills a job at the limit of its control group, whatever the node has free.
-    root, membership = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+    root = Path("/sys/fs/cgroup")
+    membership = Path("/proc/self/cgroup")
     for line in membership.read_text().splitlines() if membership.exists() else []:
         group = Path(line.split(":", 2)[2].lstrip("/"))
         for level in (group, *group.parents):

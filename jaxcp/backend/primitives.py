@@ -40,7 +40,8 @@ def row_numbers(rows: int, like: Array) -> Array:
 def _in_groups(values: Array, fill: Any) -> list[Array]:
     """`_GROUP` equal parts along the first axis."""
     padding = [(0, -len(values) % _GROUP, 0)] + [(0, 0, 0)] * (values.ndim - 1)
-    padded, size = lax.pad(values, fill, padding), packed_rows(len(values))
+    padded = lax.pad(values, fill, padding)
+    size = packed_rows(len(values))
     return [padded[first : first + size] for first in range(0, len(padded), size)]
 
 
@@ -226,7 +227,8 @@ def combine_at(
         dense = dense.at[stored(_flat_index(replace[0]))].set(stored(replace[1]), **mode)
         return dense.reshape(length + 1, *words)[:length]
     # A GPU adds scattered floats in no fixed order, and a TPU scatters them one by one.
-    each, combine = row_numbers(length, values), jnp.minimum if rule == "min" else jnp.add
+    each = row_numbers(length, values)
+    combine = jnp.minimum if rule == "min" else jnp.add
     dense = jnp.full((length, *words), nothing, jnp.float32)
     if positions and (form() == "gpu" or len(values) > _LONGEST_UNROLLED):
         hits = reduce(jnp.logical_or, [at[:, None] == each[None] for at in positions])
@@ -325,7 +327,8 @@ def pack(bits: Array) -> Array:
 def pack_positions(length: int, positions: Array) -> Array:
     """`pack` of the words with ones at these positions, of which `length` stands for none."""
     at = stored(positions)
-    row, bit = at >> 4, stored(jnp.where(at < length, 1 << (at & _GROUP - 1), 0))
+    row = at >> 4
+    bit = stored(jnp.where(at < length, 1 << (at & _GROUP - 1), 0))
     here = row[:, None] == row_numbers(packed_rows(length), at)[None]
     return stored(reduce_first(jnp.where(here, bit[:, None], 0), np.int32(0), lax.bitwise_or))
 

@@ -65,7 +65,9 @@ def search_crossing(
     """
     results: dict[float, Result] = {}
     complete: set[float] = set()
-    ebn0_db, errors, step = start_db, min(_PROBE_ERRORS, frame_errors), _FIRST_STEP_DB
+    ebn0_db = start_db
+    errors = min(_PROBE_ERRORS, frame_errors)
+    step = _FIRST_STEP_DB
     burst = bits_per_frame / 100  # wrong bits in a bad frame, until one has been seen
     while abs(ebn0_db - start_db) <= _RANGE_DB:
         # Enough frames to find those errors at the target, or well below it in a full measurement.

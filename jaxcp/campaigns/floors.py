@@ -28,9 +28,12 @@ def estimate_resumably(
     **limits: Any,
 ) -> Entry:
     """`estimate_floor` with the seed, the channel, the schedule and the stop of `campaign`."""
-    given, model, seed = params is not None, make_channel(campaign.channel), campaign.seed
+    given = params is not None
+    model = make_channel(campaign.channel)
+    seed = campaign.seed
     params = params if given else campaign.schedule(decoder, ebn0_db)
-    point, start = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given), None
+    point = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given)
+    start = None
     for entry in read_estimates(path) if path and Path(path).exists() else ():
         # Since jaxcp 0.2, soft decoders correct loud errors that its estimates counted.
         outdated = entry.estimate.search.older_checks and not all(

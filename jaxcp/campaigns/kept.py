@@ -25,7 +25,8 @@ def kept_schedule(file: Path, decoder: AnyDecoder) -> Params | None:
     """
     if file.exists():
         return load_schedule(file, decoder)
-    digest, older = digests_of(decoder), file.with_stem(file.stem.partition("-")[0])
+    digest = digests_of(decoder)
+    older = file.with_stem(file.stem.partition("-")[0])
     if not older.exists() or (document := read_document(older)).get("digest", digest) != digest:
         return None
     try:

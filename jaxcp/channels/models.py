@@ -172,7 +172,8 @@ def _checked(
 
 def _traced(function: Callable[..., Array], takes_snr: bool, shape: tuple[int, ...]) -> Trace:
     key = jax.eval_shape(jax.random.key, 0)
-    bits, esn0_db = jax.ShapeDtypeStruct(shape, np.uint8), jax.ShapeDtypeStruct((), np.float32)
+    bits = jax.ShapeDtypeStruct(shape, np.uint8)
+    esn0_db = jax.ShapeDtypeStruct((), np.float32)
     return trace(_UsersOwn(function, takes_snr), key, bits, esn0_db, derivatives=False)
 
 

@@ -69,7 +69,8 @@ def ebn0_from_pre_fec_ber(ber: Any, rate: float, channel: ChannelLike = "bpsk") 
     uncoded_ber: Any = model.uncoded_ber
     if uncoded_ber is None:
         raise ValueError(f"The channel {model.name} has no closed-form BER. Give Eb/N0 or Es/N0.")
-    least, most = uncoded_ber(SNR_LIMIT_DB), uncoded_ber(-SNR_LIMIT_DB)
+    least = uncoded_ber(SNR_LIMIT_DB)
+    most = uncoded_ber(-SNR_LIMIT_DB)
     if _traced(ber):
         esn0_db = _traced_crossing(lambda x: uncoded_ber(x) / ber - 1, -SNR_LIMIT_DB, SNR_LIMIT_DB)
         return ebn0_from_esn0(

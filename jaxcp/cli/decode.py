@@ -82,10 +82,12 @@ def _settle(
     from jaxcp.receiver.soft_values import Levels, find_zero, remark_on_known_bits
     from jaxcp.receiver.user_data import Choices, settle_reading
 
-    units, sign = Units.of(decoder.code), 1 - 2 * values.positive_means
+    units = Units.of(decoder.code)
+    sign = 1 - 2 * values.positive_means
     scale: float | None = values.scale
     if symbols:
-        sources, zero = symbols.as_llr_files(units.coded), Levels(0.0, sign)
+        sources = symbols.as_llr_files(units.coded)
+        zero = Levels(0.0, sign)
         scale = scale or 1.0  # the demapper gives true LLRs
     else:
         sources = files.open(units.coded, bits=False)
@@ -205,7 +207,8 @@ def command(
             for name, write in writers.items():
                 write(pieces[name])
             invalid += (done + np.flatnonzero(~pieces["valid"])).tolist()
-            slipped, done = slipped + int(pieces["slipped"].sum()), done + len(pieces["valid"])
+            slipped = slipped + int(pieces["slipped"].sum())
+            done = done + len(pieces["valid"])
             update(f"{units.name.title()} {done} of {frames}", done / frames)
     valid = frames - len(invalid)
     if as_json:

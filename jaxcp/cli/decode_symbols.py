@@ -69,7 +69,8 @@ class Symbols:
 
         from jaxcp.receiver.demapping import orientations
 
-        orientation, found = orientations(self.constellation)[number], self.record()
+        orientation = orientations(self.constellation)[number]
+        found = self.record()
         degrees = round(orientation.degrees + np.angle(self.fit.gain, deg=True))
         say(
             f"The symbols have the scale {found['scale']:.4g} and noise at an Es/N0 of "

@@ -26,7 +26,8 @@ def command(
     from jaxcp.codes.frames import word_codes
     from jaxcp.plots.style import require_figure_path
 
-    decoders, channel = [single_stage(each) for each in chosen.decoders()], snr.model()
+    decoders = [single_stage(each) for each in chosen.decoders()]
+    channel = snr.model()
     if out is not None:
         require_figure_path(out)
     code, curves = decoders[0].code, {}

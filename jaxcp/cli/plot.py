@@ -77,10 +77,8 @@ def command(
         curve._replace(label=n) for curve, n in zip(curves, labels, strict=False)
     ]
     drawn_on = axis_of(curves)
-    marks, unit = (
-        _shannon_limits(files, drawn_on) if shannon else {},
-        " dB" * (drawn_on in DECIBELS),
-    )
+    marks = _shannon_limits(files, drawn_on) if shannon else {}
+    unit = " dB" * (drawn_on in DECIBELS)
     for text in threshold or []:
         name, _, values = text.rpartition("=")
         marks |= {f"{name or 'threshold'}, {x:g}{unit}": x for x in numbers(values, "--threshold")}

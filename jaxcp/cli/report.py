@@ -68,7 +68,9 @@ class Report:
     def result(self, result: "jaxcp.Result") -> None:
         from jaxcp.stores.records import length_of
 
-        record, point, counts = result_record(result), result.point, result.counts
+        record = result_record(result)
+        point = result.point
+        counts = result.counts
         if self.as_json:
             return print_json(record)
         heading = f"{point.code}, rate {point.rate:.4f}, {point.channel}"

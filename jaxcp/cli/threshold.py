@@ -33,11 +33,13 @@ def command(
     """
     from jaxcp.plots.style import require_figure_path
 
-    code, lengths = chosen.any_code(), (chosen.half_iterations, chosen.iterations, chosen.window)
+    code = chosen.any_code()
+    lengths = (chosen.half_iterations, chosen.iterations, chosen.window)
     if isinstance(code, jaxcp.CoupledCode) and lengths == (None, None, None):
         sweeps = _SWEEPS if chosen.sweeps is None else chosen.sweeps
         chosen = replace(chosen, window=_SPANS * (code.delays[1] + 1), sweeps=sweeps)
-    decoders, channel = chosen.decoders("ecpd-gmi", 50), medium.model()
+    decoders = chosen.decoders("ecpd-gmi", 50)
+    channel = medium.model()
     if plot is not None:
         require_figure_path(plot)
     given = [

@@ -51,7 +51,8 @@ def command(
     figure = plot or f"{Path(out).with_suffix('')}.learning.png"
     require_writable(out)
     require_figure_path(figure)
-    checkpoint, greedy = Path(f"{out}.checkpoint"), decoder.half_iterations
+    checkpoint = Path(f"{out}.checkpoint")
+    greedy = decoder.half_iterations
     with progress_bar("Compiling") as update:
 
         def show(done: int) -> None:

@@ -65,7 +65,9 @@ def command(
     from jaxcp.campaigns.tunings import Goal, tune_resumably
     from jaxcp.io.files import require_writable
 
-    decoder, channel, limit = chosen.one_decoder(), snr.model(), seconds(time_limit, "--time-limit")
+    decoder = chosen.one_decoder()
+    channel = snr.model()
+    limit = seconds(time_limit, "--time-limit")
     points = snr.points(decoder.code.rate, required=False)
     goal = Goal(only(points, "SNR") if points else None, target_ber, seed, frames)
     require_writable(out)

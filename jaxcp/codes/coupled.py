@@ -174,7 +174,8 @@ def word_sources(code: CoupledCode, blocks: int) -> np.ndarray:
     """`[n, words]`: where the bits of these blocks' words lie in the stream, from their start."""
     m, real = code.copies, code.component.length - code.copies
     place = np.argsort(code.sent_order).reshape(code.period, real)
-    link, own = links(code, blocks), np.arange(blocks).repeat(code.period)
+    link = links(code, blocks)
+    own = np.arange(blocks).repeat(code.period)
     front = link.block[:m] * code.length + place[link.word[:m], link.position[:m] - m]
     return np.vstack([front, own * code.length + np.tile(place.T, blocks)]).astype(np.int32)
 
@@ -186,7 +187,8 @@ def no_history(code: CoupledCode, streams: int) -> Array:
 
 def words_of(code: CoupledCode, history: Array, first: Array | int, blocks: Array) -> Array:
     """The `[n, streams, words]` words of `blocks`, the first of which has the number `first`."""
-    count, stream = blocks.shape[1], jnp.concatenate([history, blocks], axis=1)
+    count = blocks.shape[1]
+    stream = jnp.concatenate([history, blocks], axis=1)
     starts = np.arange(len(stream), dtype=np.int32)[:, None] * stream[0].size + history[0].size
     words = gather(stream.ravel(), jnp.asarray(word_sources(code, count))[:, None] + starts[None])
     early = first + np.arange(count, dtype=np.int32).repeat(code.period) < np.tile(

@@ -51,7 +51,8 @@ def _impossible(length: int, dimension: int, extensions: tuple[int, ...]) -> Val
 
 
 def _bch(length: int, dimension: int, polynomial: int | None, extended: bool) -> ComponentCode:
-    length, dimension = require_integer("n", length, 1), require_integer("k", dimension, 0)
+    length = require_integer("n", length, 1)
+    dimension = require_integer("k", dimension, 0)
     order = length - extended
     degree = order.bit_length()
     if order & (order + 1) or degree not in DEGREES or dimension not in bch_designs(degree):

@@ -182,7 +182,8 @@ def _three_in_closed_form(code: ComponentCode, syndrome: Array) -> tuple[list[Ar
     first = syndrome & order
     d_and_e = syndrome >> m ^ look_up(odd_power(3) | odd_power(5) << m, first)
     d, e = d_and_e & order, d_and_e >> m
-    log_d, log_e = look_up(field.logarithms, d), look_up(field.logarithms, e)
+    log_d = look_up(field.logarithms, d)
+    log_e = look_up(field.logarithms, e)
     roots = look_up(_cubic_roots(field), (3 * log_e - 5 * log_d) % order)
     # If E = 0, the roots are the cube roots of D, of which only some fields have three.
     solvable = jnp.where(e == 0, (order % 3 == 0) & (log_d % 3 == 0), roots != 0)

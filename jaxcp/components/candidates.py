@@ -122,10 +122,12 @@ def list_candidates(
         for own, lane in zip(syndrome, weak_columns, strict=True)
     ]
     errors, success = locate_errors(code, test_syndromes)
-    mask, outside = _mask(code, positions, pattern, errors, parity), _outside(n, positions, errors)
+    mask = _mask(code, positions, pattern, errors, parity)
+    outside = _outside(n, positions, errors)
     if code.extended:
         last = jnp.where(_parity_slot(n, positions) == 1 << span, np.int32(n - 1), n)
-        positions, costs = jnp.concatenate([positions, last]), jnp.concatenate([costs, parity_cost])
+        positions = jnp.concatenate([positions, last])
+        costs = jnp.concatenate([costs, parity_cost])
     others = [jnp.where(at < n, cost(jnp.minimum(at, n - 1)), 0) for at in outside]
     metric = _metric(mask, costs, others, success)
     if patterns.complete:  # then each codeword is reached from the pattern that is its own mask

@@ -34,7 +34,8 @@ def _message_sizes(l_in: Lanes, l_ch: Lanes) -> tuple[Array, Array]:
 
 
 def _soft_aided(code: ComponentCode, l_in: Lanes, l_ch: Lanes) -> SoftOutput:
-    received, (has_message, trusted) = l_in < 0, _message_sizes(l_in, l_ch)
+    received = l_in < 0
+    (has_message, trusted) = _message_sizes(l_in, l_ch)
     trusted |= ~has_message & (jnp.abs(l_ch) > RELIABLE)
     first, decoded = correct(code, received)
     suspect = ((first != received) & trusted).any(0)
@@ -91,7 +92,8 @@ def _erased(code: ComponentCode, received: Array, doubtful: Array) -> Array:
 def _unstall(
     code: ComponentCode, l_in: Lanes, l_ch: Lanes, visited: Array, *, erase: bool
 ) -> tuple[SoftOutput, Array]:
-    received, (has_message, trusted) = l_in < 0, _message_sizes(l_in, l_ch)
+    received = l_in < 0
+    (has_message, trusted) = _message_sizes(l_in, l_ch)
     mended = (_erased if erase else _flipped)(code, received, has_message & ~trusted)
     # At its first visit a word only tells whether it has failed, since its crossings have not yet.
     bits = jnp.where(visited == 1, mended, received)

@@ -129,7 +129,8 @@ def _recall(
 
     # So many patterns cover about this many weak bits in full, however they are spread.
     covered = len(patterns.masks).bit_length() - 1 + patterns.match_parity
-    odds, weak = _odds(l_in), [features[f"weakest_{rank}"] for rank in range(covered)]
+    odds = _odds(l_in)
+    weak = [features[f"weakest_{rank}"] for rank in range(covered)]
     q, log_q = _unlisted(code, sum_log1p(odds)[None], weak, reference)
     ratio = odds * (keeping * (1 + odds) + q) / (flipping * (1 + odds) + q * odds)
     is_one = (l_in < 0) ^ jnp.where(old.metric < best.metric, old.flips, flipped)

@@ -204,7 +204,8 @@ class Decoder:
         def state_block(values: Array) -> Array:
             return product.to_block(values.reshape(-1, *values.shape[-2:]), columns)
 
-        word_code, inputs = code.column if columns else code.row, block(l_in)
+        word_code = code.column if columns else code.row
+        inputs = block(l_in)
         state = step.first_memories(self, word_code, inputs.shape).component
         if earlier is not None:
             if not isinstance(self.component, Stateful):

@@ -200,7 +200,8 @@ class Deciding(Product):
         def of_tile(take: Take) -> _Tile:
             words = self.read(state, index, phase, 0, take)
             reply = answer(words, None)
-            next_input, result = keeping_nan(words.l_ch + reply.v, words.l_in), reply.result
+            next_input = keeping_nan(words.l_ch + reply.v, words.l_in)
+            result = reply.result
             if self.early_stop:
                 result = _unless_ended(running, result, words.l_in)
             else:

@@ -111,7 +111,8 @@ def _xor_shuffle(values: Array, axis: int, by: np.ndarray) -> Array:
     """Entry i along `axis` comes from the entry `i ^ by`; `by` is constant along that axis."""
     index = lax.broadcasted_iota(jnp.int32, values.shape, axis)
     for bit in (1 << place for place in range(int(by.max()).bit_length())):
-        up, down = jnp.roll(values, bit, axis), jnp.roll(values, -bit, axis)
+        up = jnp.roll(values, bit, axis)
+        down = jnp.roll(values, -bit, axis)
         values = jnp.where(by & bit != 0, jnp.where(index & bit != 0, up, down), values)
     return values
 

@@ -128,7 +128,8 @@ def run_streams(
     decoder: Plan, mid_stream: bool, diagnostics: bool, params: Params, *inputs: Array
 ) -> Decoded:
     """As `run_frames`, for a coupled code."""
-    wiring, rule = window_of(decoder, mid_stream), _packed_rule(decoder)
+    wiring = window_of(decoder, mid_stream)
+    rule = _packed_rule(decoder)
     length = wiring.code.length
 
     def block(params: Params, *flat: Array) -> Decoded:

@@ -203,7 +203,9 @@ def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words)
     """Run the component decoder on a block."""
     _, frames, count = words.l_in.shape
     chex.assert_shape([words.l_in, words.l_ch], (code.length, frames, count))
-    l_in, l_ch, state = _as_rows(words.l_in), _as_rows(words.l_ch), None
+    l_in = _as_rows(words.l_in)
+    l_ch = _as_rows(words.l_ch)
+    state = None
     if isinstance(component, Stateful):
         # Density evolution decodes no word twice, and so keeps no state.
         if words.memory.component is None:

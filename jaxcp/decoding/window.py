@@ -193,7 +193,8 @@ class Window(Wiring):
         """
         offset = index % (self.steps // self.sweeps) if self.sweeps else index * self.reach
         number = ring.tick - offset
-        slot, arrived = number % self.slots, jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
+        slot = number % self.slots
+        arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
         use_partner = self._is_copy | self._has_later_word(number, arrived)
         otherwise: Array | float = 0.0
         if self.in_place:

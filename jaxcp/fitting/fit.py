@@ -151,7 +151,8 @@ def _recorded(decoder: Decoder, before: Before, llr: Array, bits: Array) -> Popu
 
 def drawing(key: Key, ebn0_db: Decibels, channel: ChannelLike, frames: int | None) -> Supply:
     """Random frames. The same noise at every SNR makes schedules vary smoothly along a curve."""
-    model, own_key = make_channel(channel), stream_key(key, Stream.FITTING)
+    model = make_channel(channel)
+    own_key = stream_key(key, Stream.FITTING)
     count = None if frames is None else require_integer("frames", frames, 1)
 
     def supply(decoder: Decoder, before: Before) -> Population:
@@ -263,7 +264,8 @@ def fit_recorded(
             "Give one coded bit for each LLR; code.encode makes them from the message."
         )
     require_memory(np.size(llr) * BYTES_PER_BIT, "This recording", "Fit on a part of it.")
-    values, sent = jnp.asarray(llr, jnp.float32), jnp.asarray(bits).astype(jnp.uint8)
+    values = jnp.asarray(llr, jnp.float32)
+    sent = jnp.asarray(bits).astype(jnp.uint8)
     if not is_traced(values, sent):
         if (decoder.code.encode(decoder.code.message(sent)) != sent).any():
             raise ValueError("The bits are not codewords of this code. Check it, and their order.")

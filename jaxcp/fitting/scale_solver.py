@@ -51,7 +51,8 @@ class _Search(NamedTuple):
 @stage
 def _slopes(rules: Rules, like: Params, observed: Observed) -> list[Array]:
     """What each scale multiplies, as it would be for bit 0. A quantiser's rounding is left out."""
-    leaves, structure = [jnp.zeros_like(x) for x in jax.tree.leaves(like)], structure_of(like)
+    leaves = [jnp.zeros_like(x) for x in jax.tree.leaves(like)]
+    structure = structure_of(like)
 
     def messages(*scales: Array) -> Array:
         return post_process(rules.post, structure.unflatten(scales), observed.soft, None)[0]
@@ -67,7 +68,8 @@ def _doubt(margin: Array) -> Array:
 
 def _derivatives(rules: Rules, like: Params, scales: Scales, observed: Observed) -> Array:
     """For each scale: the objective's slope, its curvature, and how fast that falls."""
-    slopes, base = _slopes(rules, like, observed), objective_base(rules, observed.soft)
+    slopes = _slopes(rules, like, observed)
+    base = objective_base(rules, observed.soft)
     margin = observed.sent * base + sum(s * w for s, w in zip(scales, slopes, strict=True))
     doubt = _doubt(keeping_nan(margin, observed.soft.l_in))
     terms = doubt, doubt * (1 - doubt), doubt * (1 - doubt) * (1 - 2 * doubt)
@@ -134,7 +136,8 @@ def _maximize(
         (slope, curvature, fall), whole = derivatives(scales, enough)
         founded = _within(most, jnp.minimum(reach * start, scales), curvature)
         runaway = ~founded & (slope >= 0)
-        low, high = jnp.where(slope > 0, scales, low), jnp.where(slope > 0, high, scales)
+        low = jnp.where(slope > 0, scales, low)
+        high = jnp.where(slope > 0, high, scales)
         newton = slope / jnp.maximum(curvature, 1e-12)
         bend = newton * fall / jnp.maximum(2 * curvature, 1e-12)
         halley = scales + newton / (1 - jnp.minimum(bend, 0.5))
@@ -164,7 +167,8 @@ class ScaleSolver:
     solves: ClassVar[bool] = True
 
     def choose(self, rules: Rules, row: Array, previous: Params, observed: Observed) -> Params:
-        observed, held = lax.stop_gradient(observed), jnp.stack(jax.tree.leaves(previous))
+        observed = lax.stop_gradient(observed)
+        held = jnp.stack(jax.tree.leaves(previous))
 
         def derivatives(scales: Scales, enough: Callable[[Array], Array]) -> tuple[Array, Array]:
             return _total(lambda own: _derivatives(rules, previous, scales, own), observed, enough)

@@ -156,7 +156,8 @@ def train_end_to_end(
 
     if gradient not in GRADIENTS:
         raise ValueError(f"Unknown gradient {gradient!r}. Use {' or '.join(GRADIENTS)}.")
-    model, code = make_channel(channel), frame_of(decoder, _COUNTED_SHARE)
+    model = make_channel(channel)
+    code = frame_of(decoder, _COUNTED_SHARE)
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, decoder.code.rate, model))
     state = start if isinstance(start, TrainingState) else initial_state(start)
     if not (decoder.half_iterations and jax.tree.leaves(state.params)):

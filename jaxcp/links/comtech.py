@@ -30,7 +30,8 @@ def _recover(messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def comtech() -> Link:
     """A sync word, and then a (128,120)² frame without its first bits."""
-    code, points = ProductCode(ebch(128, 120, 0x89)), np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
+    code = ProductCode(ebch(128, 120, 0x89))
+    points = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
     sync = points[bits_of(_SYNC_WORD, 32).reshape(-1, 2) @ [2, 1]]
     line = np.arange(_UNSENT_BITS, code.length).reshape(-1, 1, 2)
     return Link(

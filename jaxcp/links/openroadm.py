@@ -48,7 +48,8 @@ def _adapt(payload: np.ndarray) -> np.ndarray:
 
 
 def _recover(messages: np.ndarray, *, payload_bits: int) -> tuple[np.ndarray, np.ndarray]:
-    bits, count = messages.T.ravel() ^ scrambler(messages.size), -(-payload_bits // _PIECE_BITS)
+    bits = messages.T.ravel() ^ scrambler(messages.size)
+    count = -(-payload_bits // _PIECE_BITS)
     used, step = bits[: payload_bits + count * _CRC_BITS], _PIECE_BITS + _CRC_BITS
     pieces = np.split(used, range(step, len(used), step))
     holds = [np.array_equal(crc(piece[:-_CRC_BITS]), piece[-_CRC_BITS:]) for piece in pieces]

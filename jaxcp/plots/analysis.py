@@ -51,7 +51,8 @@ def plot_trajectories(trajectories: Sequence[Trajectory], path: PathLike | None 
     """The error probability, the GMI, and the last density of V, for runs of density evolution."""
     figure, (errors, information, density) = new_figure(1, 3, (11, 3.6))
     for index, run in enumerate(trajectories):
-        steps, style = np.arange(len(run.gmi)) + 1, line_style(index, markersize=2.5)
+        steps = np.arange(len(run.gmi)) + 1
+        style = line_style(index, markersize=2.5)
         errors.semilogy(
             steps, np.where(run.error_probability > 0, run.error_probability, np.nan), **style
         )

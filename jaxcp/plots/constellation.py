@@ -14,10 +14,8 @@ def plot_constellation(
     symbols: np.ndarray, points: np.ndarray, title: str, path: PathLike
 ) -> Figure:
     """The density of `[symbols, polarisations]` on the scale of `points`, with those points."""
-    count, reach = (
-        symbols.shape[1],
-        _MARGIN * max(np.abs(points.real).max(), np.abs(points.imag).max()),
-    )
+    count = symbols.shape[1]
+    reach = _MARGIN * max(np.abs(points.real).max(), np.abs(points.imag).max())
     figure, panels = new_figure(1, count, (0.6 + 3.6 * count, 4))
     for name, own, axes in zip("XY", symbols.T, panels, strict=False):
         own = own[own != 0]

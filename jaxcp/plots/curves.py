@@ -158,7 +158,9 @@ def _best_of_each_point(entries: list[Entry]) -> list[Entry]:
 def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[Series]:
     """Counted curves; then estimated ones in the same colours, dashed, with their bounds."""
     best = _best_of_each_point(entries)
-    counted, estimated, bounds = [], [], dict[tuple[str, str], dict[float, Entry]]()
+    counted = []
+    estimated = []
+    bounds = dict[tuple[str, str], dict[float, Entry]]()
     for number, (label, group) in enumerate(_labelled([*results, *best])):
         color = {"color": COLORS[number % len(COLORS)]}
         if own := [item for item in group if isinstance(item, Result)]:
@@ -270,7 +272,8 @@ def read_curves(
 
 def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
     """The plotted values: a `.csv` with labels, or a `.dat` table for pgfplots."""
-    text, labelled = io.StringIO(), Path(path).suffix.lower() == ".csv"
+    text = io.StringIO()
+    labelled = Path(path).suffix.lower() == ".csv"
     writer = csv.writer(text, delimiter="," if labelled else " ", lineterminator="\n")
     if not labelled:
         text.writelines(f"% curve {i}: {' '.join(c.label.split())}\n" for i, c in enumerate(curves))

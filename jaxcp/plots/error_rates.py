@@ -24,7 +24,8 @@ _AXIS_LABELS = {
 
 def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> tuple[Line2D, bool]:
     """Draw one curve; returns its line, and whether it has a bound."""
-    snr, rate = np.array(curve.ebn0_db, float), np.array(curve.rate, float)
+    snr = np.array(curve.ebn0_db, float)
+    rate = np.array(curve.rate, float)
     low, high = (rate if end is None else np.array(end, float) for end in (curve.low, curve.high))
     seen, bounded = rate > 0, (rate == 0) & (high > 0)
     (line,) = axes.plot(snr[seen], rate[seen], **style)

@@ -30,7 +30,8 @@ def new_figure(
 
 def line_style(index: int, markersize: float = 4.5) -> dict[str, Any]:
     """The look of the index-th line."""
-    color, marker = COLORS[index % len(COLORS)], MARKERS[index % len(MARKERS)]
+    color = COLORS[index % len(COLORS)]
+    marker = MARKERS[index % len(MARKERS)]
     return {"color": color, "marker": marker, "markersize": markersize, "linewidth": 1.4}
 
 

@@ -54,7 +54,8 @@ def bisect(
             return np.zeros(0)
         middle, slack = (low + high) / 2, _SLACK * (high - low)
         mostly = 2 * np.bincount(failing(number, middle, chosen), minlength=len(frames)) >= frames
-        low, high = np.where(mostly, low, middle - slack), np.where(mostly, middle + slack, high)
+        low = np.where(mostly, low, middle - slack)
+        high = np.where(mostly, middle + slack, high)
     return (low + high) / 2
 
 

@@ -94,7 +94,8 @@ def log_densities(
         tilt * total_loss - noise[0].size * tilt_moments(law, tilt).log_normalizer
         for tilt, *_ in proposals
     ]
-    kept, missed = np.stack(of_tilts, axis=1), np.full(len(noise), -np.inf)
+    kept = np.stack(of_tilts, axis=1)
+    missed = np.full(len(noise), -np.inf)
     suspicion = (law.suspicion(noise) + _WRONG_BIT * wrong).astype(np.float32)
     for shape in dict.fromkeys(proposal.shape for proposal in proposals if proposal.shape):
         rows, columns = _likely_places(shape, suspicion, wrong)

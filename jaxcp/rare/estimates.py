@@ -145,7 +145,8 @@ def _doubts_of_precision(rounds: list[Round]) -> Iterator[str]:
             yield f"the {name} rests on {mean**2 / variance:.0f} effective frames"
         elif largest > _MOST_FROM_ONE * mean:
             yield f"one frame makes {largest / mean:.0%} of the {name}"
-    even, odd = mean_weight(rounds[::2], FER), mean_weight(rounds[1::2], FER)
+    even = mean_weight(rounds[::2], FER)
+    odd = mean_weight(rounds[1::2], FER)
     allowed = _MOST_DISAGREEMENT * math.sqrt(even.variance + odd.variance) + _AGREEMENT * even.value
     if len(rounds) < _LEAST_ROUNDS:
         yield "there are too few rounds to compare"
@@ -182,9 +183,13 @@ def estimate_of(
     failures: list[Failure],
 ) -> Estimate:
     """What the rounds so far tell."""
-    rounds, doubts = counted_rounds(search.rounds), _doubts(search, bound[FER])
+    rounds = counted_rounds(search.rounds)
+    doubts = _doubts(search, bound[FER])
     frames, bits = mean_weight(rounds, FER), mean_weight(rounds, BER)
-    fer, ber, fer_interval, ber_interval = min(frames.value, 1.0), bits.value, None, None
+    fer = min(frames.value, 1.0)
+    ber = bits.value
+    fer_interval = None
+    ber_interval = None
     if not doubts:
         # The bound is known, so an estimate that chance has put just under it is raised to it.
         raised = max(bound[FER] / fer, 1)
@@ -192,7 +197,8 @@ def estimate_of(
         fer, ber = max(fer, bound[FER]), ber * raised
         fer_interval = min(max(low, bound[FER]), fer), min(high * raised, 1.0)
         ber_interval = ber_low, min(ber_high * raised, 1.0)
-    total, squares = sum(x.sums[FER] for x in rounds), sum(x.squares[FER] for x in rounds)
+    total = sum(x.sums[FER] for x in rounds)
+    squares = sum(x.squares[FER] for x in rounds)
     return Estimate(
         ebn0_db=ebn0_db,
         fer=fer,

@@ -156,14 +156,17 @@ def estimate_floor(
     }
     sampler: Pieces
     if isinstance(code, Segment):
-        method, sampler = _OF_STREAMS, streams.StreamSampler(frame=code, **setting)
-        bound, fresh = (0.0, 0.0), Search([], [], [], probes=[streams.WATERFALL_ONLY])
+        method = _OF_STREAMS
+        sampler = streams.StreamSampler(frame=code, **setting)
+        bound = (0.0, 0.0)
+        fresh = Search([], [], [], probes=[streams.WATERFALL_ONLY])
     else:
         method, sampler = _OF_FRAMES, Sampler(code=code, **setting)
         bound, fresh = ml_bound(code, ebn0_db, name), Search([], [], [])
     estimate = start or estimate_of(ebn0_db, fresh, bound, 0, 0.0, [])
     stops = should_stop or (lambda: False)
-    began, failures = time.perf_counter() - estimate.seconds, estimate.failures
+    began = time.perf_counter() - estimate.seconds
+    failures = estimate.failures
 
     def estimated(search: Search) -> Estimate:
         seconds = time.perf_counter() - began

@@ -82,7 +82,8 @@ def _completed_stalls(sampler: Sampler, fer: float, failures: list[Failure]) -> 
         noise = law.shifted(random, 0, (piece.stop - piece.start, sampler.code.length))
         for own, frame in zip(noise, range(piece.start, piece.stop), strict=True):
             spared, *others = random.permutation(stalls[frame % len(stalls)])
-            own[others], own[spared] = law.shifted(random, SURELY_WRONG, (len(others),)), 0
+            own[others] = law.shifted(random, SURELY_WRONG, (len(others),))
+            own[spared] = 0
         outcome = sampler.decode(_NUMBERS + 2, piece.start, noise.reshape(-1, *shape))
         return int((outcome.errors > 0).sum())
 

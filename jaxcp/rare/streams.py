@@ -97,7 +97,8 @@ class StreamSampler(Pieces):
         losses = np.zeros(tilts.shape)
         for stream, own in enumerate(tilts):
             noise = self.law.tilted(random, own, self.frame.code.length)
-            llr[stream], losses[stream] = self.law.llr(noise).ravel(), self.law.loss(noise).sum(1)
+            llr[stream] = self.law.llr(noise).ravel()
+            losses[stream] = self.law.loss(noise).sum(1)
         options = self.decoder, self.early_stop, self.params, self.key
         return losses, _errors_of_llrs(*options, indices, llr)
 
@@ -105,7 +106,8 @@ class StreamSampler(Pieces):
         self, random: Random, tilts: np.ndarray, indices: np.ndarray
     ) -> tuple[np.ndarray, Array]:
         assert isinstance(self.law, Flips)
-        size, (right, wrong) = self.frame.code.length, self.law.loss(np.arange(2.0))
+        size = self.frame.code.length
+        (right, wrong) = self.law.loss(np.arange(2.0))
         counts = random.binomial(size, self.law.tilted_crossover(tilts))
         # Streams with about as many errors share one compiled program.
         most = room_for(

@@ -62,7 +62,8 @@ def _weigh_piece(
     if not len(errors):
         return _Piece(np.zeros((0, 2)), np.zeros((0, len(proposals))), 0.0, 0.0, [])
     kept, missed = log_densities(sampler.law, proposals, frames, wrong)
-    kept, missed = kept + np.log(shares), missed + np.log(shares)[frames.chosen]
+    kept = kept + np.log(shares)
+    missed = missed + np.log(shares)[frames.chosen]
     log_mixture = log_sum(kept)
     weight = np.exp(np.where(missed > -np.inf, -np.inf, -log_mixture))
     hidden = np.exp(np.where(missed > log_mixture + math.log(_UNEXPLAINED), -missed, -np.inf))
@@ -95,7 +96,8 @@ def weigh_round(
     weigh = partial(_weigh_piece, sampler, proposals, shares, keep)
     pieces = sampler.failures(number, proposals, chosen, weigh)
     weights = np.concatenate([piece.weights for piece in pieces])
-    floor, hidden = sum(piece.floor for piece in pieces), sum(piece.hidden for piece in pieces)
+    floor = sum(piece.floor for piece in pieces)
+    hidden = sum(piece.hidden for piece in pieces)
     sums = sums_of(len(chosen), weights, floor, hidden)
     sample = sorted((each for piece in pieces for each in piece.sample), key=lambda x: x[0])
     responsibilities = np.concatenate([piece.responsibilities for piece in pieces])

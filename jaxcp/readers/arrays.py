@@ -56,7 +56,8 @@ class FrameFile:
 
     def read(self, first: int, count: int) -> np.ndarray:
         """`[count, *shape]` values, or as many frames as are left."""
-        size, count = math.prod(self.shape), min(count, self.frames - first)
+        size = math.prod(self.shape)
+        count = min(count, self.frames - first)
         return self.read_values(self.start + first * size, count * size).reshape(-1, *self.shape)
 
     def starting_at(self, start: int) -> "FrameFile":
@@ -176,11 +177,9 @@ def _along_first(stored: Stored, size: int, start: int, count: int) -> np.ndarra
 
 def _along_last(stored: Stored, size: int, start: int, count: int) -> np.ndarray:
     """Those of frames along the last axis, or side by side as MATLAB writes them into a table."""
-    width, first, end = (
-        size // math.prod(stored.shape[:-1]),
-        start // size,
-        -(-(start + count) // size),
-    )
+    width = size // math.prod(stored.shape[:-1])
+    first = start // size
+    end = -(-(start + count) // size)
     whole = [slice(None)] * (len(stored.shape) - 1)
     part = stored.read((*whole, slice(first * width, end * width)))
     return part.reshape(-1, end - first, width).swapaxes(0, 1).ravel()[start % size :][:count]
@@ -222,7 +221,8 @@ def open_stored(path: PathLike, layout: Layout, shape: Shape, *, bits: bool) -> 
 
 def require_whole_frames(path: PathLike, values: int, shape: Shape, layout: Layout) -> None:
     """Explain why so many values are no whole number of frames, unless the user allows that."""
-    unit, (frames, rest) = "frame" if len(shape) > 1 else "block", divmod(values, math.prod(shape))
+    unit = "frame" if len(shape) > 1 else "block"
+    (frames, rest) = divmod(values, math.prod(shape))
     filling = 7 if layout.packed else 0  # of the last byte
     if not frames or (rest > filling and not layout.drop_partial):
         raise ValueError(
@@ -247,7 +247,8 @@ def open_frames(path: PathLike, shape: Shape, layout: Layout, *, bits: bool) -> 
     stored = open_stored(path, layout, shape, bits=bits)
     if stored.dtype.kind == "c":
         raise ValueError(f"{path} {_NEEDS_MODULATION}")
-    size, unit = math.prod(shape), "frame" if len(shape) > 1 else "block"
+    size = math.prod(shape)
+    unit = "frame" if len(shape) > 1 else "block"
     readers = {k: v for k, v in _readers(stored, shape).items() if layout.frame_axis in (None, k)}
     if not readers:
         raise ValueError(

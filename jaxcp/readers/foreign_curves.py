@@ -172,7 +172,8 @@ def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple
 
     runs = []
     for group in grouped(keys):
-        label, seen = " ".join(word(group[0], i) for i in keys), set[str]()
+        label = " ".join(word(group[0], i) for i in keys)
+        seen = set[str]()
         for row in group:  # a point that comes again begins another run
             if not seen or _cell(row, x) in seen:
                 runs.append((label, list[Row]()))
@@ -184,7 +185,8 @@ def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple
 
 def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
     (roles, intervals), found = _roles(path, table, metric), []
-    names, drawn = table.names or ["", ""], [i for i, role in enumerate(roles) if role == "y"]
+    names = table.names or ["", ""]
+    drawn = [i for i, role in enumerate(roles) if role == "y"]
 
     def nearest(role: str, column: int) -> int:
         columns = [i for i, each in enumerate(roles) if each == role]

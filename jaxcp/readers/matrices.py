@@ -78,7 +78,8 @@ def _split_rows(path: PathLike, text: str) -> Rows:
         raise ValueError(f"{path} holds several matrices. Keep only one.")
     rows, line, at = [], 1, 0
     for group in groups:
-        line, at = line + text.count("\n", at, group.start()), group.start()
+        line = line + text.count("\n", at, group.start())
+        at = group.start()
         # np.array([rows]) around MATLAB's lines has one group, whose lines are equally long.
         lines = _rows_of_lines(group[1], line, True)
         matlab = len(groups) == 1 and len({len(cells) for _, cells in lines}) == 1

@@ -86,7 +86,8 @@ def open_symbols(path: PathLike, layout: Layout, polarisations: int, real: bool)
             return stored.read((slice(None), slice(first, first + count))).T
         if not in_columns:
             return in_c_order(stored, first * each, count * each)
-        size, (start, stop) = math.prod(shape[:-1]), (first * each, (first + count) * each)
+        size = math.prod(shape[:-1])
+        start, stop = first * each, (first + count) * each
         part = stored.read(
             (*[slice(None)] * (len(shape) - 1), slice(start // size, -(-stop // size)))
         )

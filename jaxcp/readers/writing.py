@@ -27,7 +27,8 @@ def require_output(path: PathLike, *, symbols: bool = False, packed: str | None 
 @contextmanager
 def packed_writer(path: PathLike, order: str) -> Iterator[Write]:
     """A function that takes bits piece by piece. The last byte is filled up with zeros."""
-    bitorder, left_over = bit_order(order, "--packed-out"), np.zeros(0, np.uint8)
+    bitorder = bit_order(order, "--packed-out")
+    left_over = np.zeros(0, np.uint8)
     with atomic_write(path) as file:
 
         def write(piece: np.ndarray) -> None:

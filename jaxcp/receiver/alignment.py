@@ -45,7 +45,8 @@ def _scores(
     code: ComponentCode, values: np.ndarray, starts: np.ndarray, words: np.ndarray
 ) -> np.ndarray:
     """For each start, the evidence of the `[words, n]` indices after it; -1 is a known 0."""
-    size, total = max(1, _BITS_A_CALL // code.length), len(starts) * len(words)
+    size = max(1, _BITS_A_CALL // code.length)
+    total = len(starts) * len(words)
 
     def piece(first: int) -> np.ndarray:
         start, word = np.divmod(np.arange(first, first + size).clip(max=total - 1), len(words))
@@ -60,7 +61,8 @@ def _best_starts(
     code: ComponentCode, values: np.ndarray, starts: np.ndarray, words: np.ndarray
 ) -> np.ndarray:
     """Successive halving: few words tell the hopeless places, and more words tell the rest."""
-    words, totals = np.random.default_rng(0).permutation(words), np.zeros(len(starts))
+    words = np.random.default_rng(0).permutation(words)
+    totals = np.zeros(len(starts))
     while len(starts) > _FINALISTS and len(words):
         count = np.clip(_BITS_A_ROUND // (code.length * len(starts)), _LEAST_WORDS, _MOST_WORDS)
         totals += _scores(code, values, starts, words[:count])
@@ -81,7 +83,8 @@ def _stream_words(code: CoupledCode, first: int, end: int, *, from_start: bool) 
 
 def _product_starts(code: ProductCode, values: np.ndarray, frames: int, last: int) -> np.ndarray:
     """Rows tell where a row starts, and then columns tell which row is the first."""
-    (height, width), index = code.shape, np.arange(frames * code.length)
+    (height, width) = code.shape
+    index = np.arange(frames * code.length)
     phases = _best_starts(
         code.row, values, np.arange(min(width, last + 1)), index.reshape(-1, width)
     )
@@ -95,7 +98,8 @@ def _product_starts(code: ProductCode, values: np.ndarray, frames: int, last: in
 
 def likely_starts(code: AnyCode, llr: np.ndarray) -> list[int]:
     """The few places in these flat LLRs, best first, at which a frame or block may start."""
-    values, whole = np.clip(llr, -LOUD, LOUD), max(1, len(llr) // code.length - 1)
+    values = np.clip(llr, -LOUD, LOUD)
+    whole = max(1, len(llr) // code.length - 1)
     last = min(code.length - 1, len(llr) - whole * code.length)
     if isinstance(code, ProductCode):
         return _product_starts(code, values, whole, last).tolist()

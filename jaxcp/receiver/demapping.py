@@ -83,7 +83,8 @@ def refine(symbols: np.ndarray, points: np.ndarray, fit: Fit, steps: int = _EM_S
     symbols = symbols[:: max(1, len(symbols) // sample_size(points))]
     if not len(symbols):
         return fit
-    power, dimensions = np.mean(np.abs(symbols) ** 2), 1 + bool(symbols.imag.any())
+    power = np.mean(np.abs(symbols) ** 2)
+    dimensions = 1 + bool(symbols.imag.any())
     nearest = np.abs(points[1:] - points[0]).min()
     for _ in range(steps):
         metric = _log_likelihoods(symbols, points, fit)
@@ -162,7 +163,8 @@ def as_llr_file(
     shape: Shape,
 ) -> FrameFile:
     """The LLRs of a recording's bits, in the order sent."""
-    width, turn = constellation.labels.shape[1], np.exp(-1j * math.radians(orientation.degrees))
+    width = constellation.labels.shape[1]
+    turn = np.exp(-1j * math.radians(orientation.degrees))
 
     def read(start: int, count: int) -> np.ndarray:
         symbols = recording.read(start // width, -(-(start + count) // width) - start // width)

@@ -44,7 +44,8 @@ class Run(NamedTuple):
 
 
 def _polarities(count: int) -> list[Polarity]:
-    orders, mirrors = itertools.permutations(range(count)), (False, True)
+    orders = itertools.permutations(range(count))
+    mirrors = (False, True)
     return [Polarity(x, y) for x in orders for y in itertools.product(mirrors, repeat=count)]
 
 
@@ -89,7 +90,9 @@ class _Chain(NamedTuple):
 
 def _chains(link: Link, recording: Recording) -> list[_Chain]:
     """Those that noise would hardly give. Only the open ones are held, so memory stays flat."""
-    period, growing, kept = link.frame_symbols, dict[tuple[int, int], _Chain](), []
+    period = link.frame_symbols
+    growing = dict[tuple[int, int], _Chain]()
+    kept = []
     needed = math.log(recording.symbols * 2**link.polarisations / _FALSE_ALARM)
 
     def close(keys: list[tuple[int, int]]) -> None:
@@ -110,7 +113,8 @@ def _chains(link: Link, recording: Recording) -> list[_Chain]:
 
 def find_runs(link: Link, recording: Recording) -> list[Run]:
     """The runs of frames in a recording, in the order of time."""
-    chains, period = sorted(_chains(link, recording), key=lambda x: -x.surprise), link.frame_symbols
+    chains = sorted(_chains(link, recording), key=lambda x: -x.surprise)
+    period = link.frame_symbols
     chosen: list[_Chain] = []
     for chain in chains:
         weak = chain.surprise / chain.count < _LEAST_SHARE * chains[0].surprise / chains[0].count

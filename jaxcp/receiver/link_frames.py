@@ -65,7 +65,8 @@ class Demapped(NamedTuple):
 
 def _frame_symbols(link: Link, recording: Recording, run: Run, start: int) -> np.ndarray:
     """With 0 for those that lie outside the run."""
-    first, end = max(start, run.begin), min(start + link.frame_symbols, run.end)
+    first = max(start, run.begin)
+    end = min(start + link.frame_symbols, run.end)
     symbols = np.zeros(link.known.shape, complex)
     if end > first:
         symbols[first - start : end - start] = run.polarity.undo(recording.read(first, end - first))
@@ -134,7 +135,9 @@ def _one_by_one(pieces: Iterator[Pieces]) -> Iterator[dict[str, Any]]:
 def _of_run(
     link: Link, recording: Recording, run: Run, decoder: AnyDecoder, params: Params
 ) -> Iterator[ReceivedFrame]:
-    code, usable, count = link.code, _usable_codewords(link, run), link.codewords
+    code = link.code
+    usable = _usable_codewords(link, run)
+    count = link.codewords
     frames = range(-(-usable.start // count), usable.stop // count)
     if not frames:
         return

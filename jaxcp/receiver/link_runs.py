@@ -72,7 +72,8 @@ class LinkCampaign(Campaign):
         return super()._schedule(decoder, round(ebn0_db - overhead_db, 6), should_stop)
 
     def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
-        point, link = super()._point(decoder, ebn0_db, params, given), self.link
+        point = super()._point(decoder, ebn0_db, params, given)
+        link = self.link
         name = link.name
         if name not in LINKS or LINKS[name]() is not link:
             name += f"#{short_digest(python_text(vars(link) | {'message_shape': None}))}"
@@ -84,11 +85,13 @@ class LinkCampaign(Campaign):
         )
 
     def _simulate(self, decoder: AnyDecoder, params: Params, ebn0_db: float, **run: Any) -> None:
-        counts, esn0_db = run["start"], esn0_from_ebn0(ebn0_db, self.link.rate, self.channel)
+        counts = run["start"]
+        esn0_db = esn0_from_ebn0(ebn0_db, self.link.rate, self.channel)
         limit, target = run["frames"] or math.inf, run["frame_errors"] or math.inf
         trials = _frames_a_recording(self.link) // _frames_a_trial(self.link)
         while counts.frames < limit and counts.frame_errors < target:
-            began, (number, done) = time.perf_counter(), divmod(counts.frames, trials)
+            began = time.perf_counter()
+            (number, done) = divmod(counts.frames, trials)
             random = np.random.default_rng([self.seed, round(ebn0_db * 1e6) % 2**32, number])
             errors = _recording_errors(self.link, decoder, params, esn0_db, random)[done:]
             # The run ends on the very frame that meets its stop rule, as in `simulate`.

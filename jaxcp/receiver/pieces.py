@@ -95,11 +95,13 @@ def _through_window(
     decoder: Decoder, window: Window, params: Params, pieces: Blocks, total: int, size: int
 ) -> Blocks:
     """From pieces of `size` blocks of LLRs to the same pieces of output LLRs."""
-    ring, lag = window.start(decoder, 1, total), window.latency * window.group
+    ring = window.start(decoder, 1, total)
+    lag = window.latency * window.group
     waiting = nothing = np.zeros((0, window.code.length), np.float32)
     for llr in itertools.chain(pieces, itertools.repeat(nothing)):
         ring, decided = _slide(decoder, window, params, ring, _padded(llr, size))
-        waiting, lag = np.concatenate([waiting, np.asarray(decided)[lag:]]), max(lag - size, 0)
+        waiting = np.concatenate([waiting, np.asarray(decided)[lag:]])
+        lag = max(lag - size, 0)
         while len(waiting) >= min(size, total) > 0:
             yield waiting[: min(size, total)]
             waiting, total = waiting[size:], total - size
@@ -113,9 +115,11 @@ def _with_margins(
     """The same for a decoder that keeps no window: each piece is decoded with blocks either side,
     more than a window reaches over."""
     margin = (2 * window.latency + window.code.first_copy) * window.group
-    buffer, buffered_from = np.zeros((0, window.code.length), np.float32), 0
+    buffer = np.zeros((0, window.code.length), np.float32)
+    buffered_from = 0
     for first in range(0, total, size):
-        start, end = max(first - margin, 0), min(first + size + margin, total)
+        start = max(first - margin, 0)
+        end = min(first + size + margin, total)
         buffer, buffered_from = buffer[start - buffered_from :], start
         while len(buffer) < end - start:
             buffer = np.concatenate([buffer, next(pieces)])
@@ -152,11 +156,13 @@ def _of_stream(
         outputs = through(stage, window_of(stage, mid_stream), schedule, outputs, total, size)
 
     # A block's verdict waits for the later blocks, whose words hold its bits too.
-    (nearest, furthest), checkable = code.delays, checkable_blocks(code, total, mid_stream)
+    (nearest, furthest) = code.delays
+    checkable = checkable_blocks(code, total, mid_stream)
     history, passed, done = no_history(code, 1), np.zeros(0, bool), 0
     waiting = deque[tuple[np.ndarray, np.ndarray]]()
     for first, llr in zip(starts, outputs, strict=True):
-        received, number = read(first, len(llr)), first + code.first_copy * mid_stream
+        received = read(first, len(llr))
+        number = first + code.first_copy * mid_stream
         padded = _padded(received, size), _padded(llr, size)
         history, fresh = _checked(code, history, np.int32(number), *padded)
         passed = np.concatenate([passed, np.asarray(fresh)[: len(llr)]])
@@ -164,7 +170,8 @@ def _of_stream(
         waiting.append((llr, has_slipped(received.reshape(rows), llr.reshape(rows))))
         while waiting and (len(passed) >= size + furthest or first + size >= total):
             llr, slipped = waiting.popleft()
-            ahead, blocks = np.pad(passed, (0, furthest)), done + np.arange(len(llr))
+            ahead = np.pad(passed, (0, furthest))
+            blocks = done + np.arange(len(llr))
             delays = (0, *range(nearest, furthest + 1))
             valid = np.all([ahead[delay : delay + len(llr)] for delay in delays], axis=0)
             valid &= (checkable.start <= blocks) & (blocks < checkable.stop)

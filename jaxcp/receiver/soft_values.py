@@ -40,7 +40,8 @@ def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) ->
     """Read the whole file, so that a bad value is reported now, and tell where its zero lies."""
     low, high, total, whole = math.inf, -math.inf, 0.0, True
     for piece in source.pieces():
-        low, high = min(low, float(piece.min())), max(high, float(piece.max()))
+        low = min(low, float(piece.min()))
+        high = max(high, float(piece.max()))
         total += float(piece.clip(0, None).sum(dtype=np.float64))
         whole = whole and low >= 0 and bool((piece == np.round(piece)).all())
     bits = whole and high <= 1

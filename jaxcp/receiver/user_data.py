@@ -116,7 +116,8 @@ class _Trials:
     def reading(self, source: FrameFile, factor: float) -> Reading:
         if factor not in self._schedules:
             self._schedules[factor] = self._schedule(factor)
-        levels, code = self.zero._replace(scale=self.zero.scale * factor), self.decoder.code
+        levels = self.zero._replace(scale=self.zero.scale * factor)
+        code = self.decoder.code
         mid_stream = bool(self.choices.mid_stream)
         if isinstance(code, CoupledCode) and self.choices.mid_stream is None:
             first_blocks = levels.llr(source.read(0, code.delays[1])).ravel()
@@ -126,7 +127,8 @@ class _Trials:
     def decode(self, source: FrameFile, factor: float, place: int = 0) -> _Trial:
         code = self.decoder.code
         part = source.starting_at(source.start + place * code.length)
-        reading, total = self.reading(part, factor), min(part.frames, self.size)
+        reading = self.reading(part, factor)
+        total = min(part.frames, self.size)
         possible = total
         if isinstance(code, CoupledCode):
             total = min(part.frames, max(self.size, _SEARCHED_SPANS * (code.delays[1] + 1)))

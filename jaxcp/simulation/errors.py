@@ -10,7 +10,8 @@ from jaxcp.codes.frames import Frame, counted_part
 
 def wrong_bits(frame: Frame, output: Array, sent: Array) -> Array:
     """Each frame's wrong information bits, or -1 if its output LLRs hold NaN."""
-    (output, counted), (sent, _) = counted_part(frame, output), counted_part(frame, sent)
+    (output, counted) = counted_part(frame, output)
+    (sent, _) = counted_part(frame, sent)
     wrong = jnp.where((output < 0) != (sent == 1), counted.astype(np.float32)[None], 0)
     by_column = sum_first(jnp.where(jnp.isnan(output), -np.inf, wrong).swapaxes(0, 1))
     errors = jnp.maximum(by_column, 0).astype(jnp.int32).sum(1, dtype=jnp.int32)

@@ -178,7 +178,8 @@ def simulate(
         batch = min(require_integer("batch", batch, 1), _MAX_BATCH)
     params = jax.device_get(params)
     schedules_of(decoder, params)
-    point_key, width = stream_key(key, Stream.SIMULATION, ebn0_db), frames_per_block(decoder)
+    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+    width = frames_per_block(decoder)
     frame = frame_of(decoder)
     _require_room(decoder)
 
@@ -187,7 +188,8 @@ def simulate(
     if sparse:
         most = most_errors(frame, model, esn0_db)
         of_block = Part(sparse_errors, decoder=decoder, most=most, early_stop=early_stop)
-        point_key, width = stream_key(key, Stream.SPARSE, ebn0_db), sparse_width(decoder)
+        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
+        width = sparse_width(decoder)
     run = partial(_bit_errors, of_block, params, point_key, esn0_db)
     counts = start or Counts()
     # A first batch for each worker. All hosts must agree on it, as on every decision below.
@@ -254,10 +256,8 @@ def draw_frames(
     require_memory(24 * frames * frame.length, "Drawing these frames", "Draw fewer at a time.")
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, frame.rate, model), jnp.float32)
     if sparse:
-        most, point_key = (
-            most_errors(frame, model, esn0_db),
-            stream_key(key, Stream.SPARSE, ebn0_db),
-        )
+        most = most_errors(frame, model, esn0_db)
+        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
         return _transmit_sparse(frame, most, point_key, esn0_db, indices)
     point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
     return _transmit_frames(frame, model, point_key, esn0_db, indices)

@@ -86,7 +86,8 @@ def errors_from_places(
     def through_later_stages() -> Array:
         sent, _ = random_codewords(frame, key, indices)
         llr = signs((sent == 1) ^ to_bits(graph, state).reshape(sent.shape))
-        rest, schedules = Chain(tuple(later)), schedules_of(decoder, params)[1:]
+        rest = Chain(tuple(later))
+        schedules = schedules_of(decoder, params)[1:]
         output = rest.decode(schedules, llr, early_stop=early_stop, sent=sent).llr
         return wrong_bits(frame, output, sent)
 

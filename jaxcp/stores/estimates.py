@@ -73,10 +73,8 @@ def _parse(cells: Cells) -> Entry:
     search = Search(onsets, shares, rounds, probes, older_checks=older)
     if not np.isfinite([*search.onsets, *search.shares]).all() or min([1, *search.shares]) < 0:
         raise ValueError("its search is damaged")
-    bound, spent = (
-        tuple(map(float, state["bound"])),
-        (cells.whole("decodes"), cells.real("seconds")),
-    )
+    bound = tuple(map(float, state["bound"]))
+    spent = (cells.whole("decodes"), cells.real("seconds"))
     return Entry(point, cells.whole("seed"), estimate_of(point.ebn0_db, search, bound, *spent, []))  # type: ignore[arg-type]
 
 

@@ -61,7 +61,9 @@ def _contradict(counts: Counts) -> bool:
 
 def _parse(cells: Cells) -> Row:
     cells.require_version(FORMAT, VERSION)
-    whole, point, frames = cells.whole, cells.point(), cells.whole("frames")
+    whole = cells.whole
+    point = cells.point()
+    frames = cells.whole("frames")
     counts = Counts(
         *(frames, frames * whole("bits_per_frame"), whole("bit_errors"), whole("frame_errors")),
         *(whole("squared_errors", exact=False), cells.real("seconds")),

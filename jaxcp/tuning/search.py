@@ -66,7 +66,8 @@ def _frame_losses(
     if isinstance(decoder.code, CoupledCode):
         errors = wrong.sum(-1)
         return jnp.log1p(errors / _FEW_WRONG_BITS).sum(), (errors > 0).mean()
-    errors, used = wrong.sum((1, 2)), result.half_iterations / decoder.half_iterations
+    errors = wrong.sum((1, 2))
+    used = result.half_iterations / decoder.half_iterations
     lateness = jax.nn.relu(1 - (1 - used) / _LATE_SHARE) ** 2
     return (jnp.log1p(errors / _FEW_WRONG_BITS) + _LATENESS * lateness).sum(), (errors > 0).mean()
 

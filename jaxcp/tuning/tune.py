@@ -145,7 +145,8 @@ def _first_state(
 def _next_state(run: _Run, state: TuningState, progress: float) -> TuningState:
     began, sizes = time.monotonic(), sizes_of(state.mean)
     esn0_db = esn0_from_ebn0(state.search_db, run.decoder.code.rate, run.channel)
-    setting, key = Setting(run.decoder, run.channel, esn0_db), stream_key(run.key, Stream.TUNING)
+    setting = Setting(run.decoder, run.channel, esn0_db)
+    key = stream_key(run.key, Stream.TUNING)
     step = search_step(setting, state.params, sizes, key, state.steps)
     params = moved(state.params, step.direction, 1 - (1 - _LAST_STEP_SHARE) * progress, sizes)
     miss = math.log(max(step.failed_share / _FAILED_SHARE, 0.1))

@@ -186,7 +186,8 @@ class StreamGraph:
         return span.first // code.period - self.margin < clear
 
     def partner(self, phase: int, word: Array, position: Array) -> Partner:
-        code, (block, within) = self.window.code, self._block_and_word(word)
+        code = self.window.code
+        (block, within) = self._block_and_word(word)
         m, is_copy = code.copies, position < code.copies
         linked: Any = True
         if is_staircase(code):  # the same as below, without a table
@@ -206,7 +207,8 @@ class StreamGraph:
                 linked &= ~is_copy | ~jnp.isin(within, np.array(code.uncoupled))
             other, is_sent = word - within + delay * code.period + number, ~is_copy | linked
             column = columns_at(code.component, there)
-        owner, place = jnp.where(is_copy, other, word), jnp.where(is_copy, there, position) - m
+        owner = jnp.where(is_copy, other, word)
+        place = jnp.where(is_copy, there, position) - m
         return Partner(other, column, linked, is_sent, owner, place)
 
     def locate(self, index: Array) -> tuple[Array, Array]:

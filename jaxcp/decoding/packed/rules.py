@@ -43,10 +43,12 @@ def _bounded_distance(graph: Graph, state: Packed, span: Span) -> Packed:
 
 def _without_miscorrection(graph: Graph, state: Packed, span: Span) -> Packed:
     assert state.errors is not None
-    code, proposal = graph.codes[span.phase], propose(graph, state, span)
+    code = graph.codes[span.phase]
+    proposal = propose(graph, state, span)
     errors = of_span(state.errors, span)
     state, flips = accept(graph, state, span, proposal, proposal.success & (errors <= code.radius))
-    partner, made = graph.partner(span.phase, span.numbers, flips), flips < code.length
+    partner = graph.partner(span.phase, span.numbers, flips)
+    made = flips < code.length
     left = with_span(state.errors, span, errors - made.sum(0, dtype=jnp.int32))  # type: ignore[arg-type]
     return state._replace(errors=add_at(left, partner.word, -1, made & partner.linked))
 
@@ -77,12 +79,14 @@ def _decode_against_anchors(
     against an anchor counts its stored conflicts too.
     """
     (is_anchor, flips), near = state.own, graph.neighbours(span)
-    proposal, was_anchor = propose(graph, state, span), of_span(is_anchor, span)
+    proposal = propose(graph, state, span)
+    was_anchor = of_span(is_anchor, span)
     eligible = proposal.success & (was_anchor == 0)
     partner = graph.partner(span.phase, span.numbers, proposal.flips)
     wanted = eligible[None] & (proposal.flips < graph.codes[span.phase].length) & partner.linked
     # A word that is no anchor starts above the threshold, so it resists no flip.
-    anchors, target = of_span(is_anchor, near), partner.word - near.first
+    anchors = of_span(is_anchor, near)
+    target = partner.word - near.first
     conflicts = add_at((1 - anchors) * (threshold + 1), target, 1, wanted)
     frozen = (wanted & (read_at(conflicts, target, wanted) <= threshold)).any(0)
     accepted = eligible & ~frozen
@@ -96,7 +100,8 @@ def _backtrack(graph: Graph, state: Packed, span: Span, doomed: Array) -> Packed
     """Undo the flips of these anchors, except where the crossing word is an anchor."""
     code, (is_anchor, flips) = graph.codes[span.phase], state.own
     flips = jnp.where(doomed[None], of_span(flips[: max(code.radius, 1)], span), code.length)
-    partner, made = graph.partner(span.phase, span.numbers, flips), flips < code.length
+    partner = graph.partner(span.phase, span.numbers, flips)
+    made = flips < code.length
     undone = made & (
         (read_at(is_anchor, partner.word, made & partner.linked) & partner.linked) == 0
     )

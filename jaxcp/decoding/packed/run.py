@@ -29,7 +29,8 @@ def run_rule(
 
     No rule changes a codeword, so a product code's steps end once all frames are codewords.
     """
-    frames, ends_early = state.bits.shape[-1], isinstance(graph, ProductGraph)
+    frames = state.bits.shape[-1]
+    ends_early = isinstance(graph, ProductGraph)
 
     def step(carry: tuple[Packed, Array, Array], index: Array, phase: int) -> tuple[Any, Any]:
         state, running, used = carry

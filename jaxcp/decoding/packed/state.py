@@ -85,7 +85,8 @@ def _flat_index(array: Array, row: Array, where: Array) -> Array:
 
 
 def _combined_at(array: Array, row: Array, values: Any, where: Array, combine: Any) -> Array:
-    index, values = _flat_index(array, row, where), jnp.where(where, values, 0)
+    index = _flat_index(array, row, where)
+    values = jnp.where(where, values, 0)
     return scatter_combined(array, index, values.astype(array.dtype), combine)
 
 
@@ -161,7 +162,8 @@ class Proposal(NamedTuple):
 
 def propose(graph: Graph, state: Packed, span: Span) -> Proposal:
     """Run BDD on each word of the span."""
-    code, syndromes = graph.codes[span.phase], own_syndromes(graph, state, span)
+    code = graph.codes[span.phase]
+    syndromes = own_syndromes(graph, state, span)
     positions, success = wrong_positions(code, syndromes)
     flips = jnp.full((max(code.radius, 1), *success.shape), code.length, jnp.int32)
     for slot, position in enumerate(positions):  # unlike `jnp.stack`, this fuses and vectorises
@@ -186,7 +188,8 @@ def accept(
         left_out = syndrome_of_flips(graph, span, jnp.where(fixed, flips, n))
         return jnp.where(fixed, n, flips), left_out
 
-    careful, residue = state.any_known | graph.may_hold_constants(span), nothing
+    careful = state.any_known | graph.may_hold_constants(span)
+    residue = nothing
     if careful is not False:
         flips, residue = control.cond(careful, sparing_known_bits, lambda: (flips, nothing))
     syndromes = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), residue, proposal.syndromes)
