@@ -10,6 +10,9 @@ from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
 
 _HAS_SPOKEN = 1e-4  # tells a word that failed at its first try from one that has not been decoded
+# A fit weighs TB-BMP's decisions as if there were no memory. They must also outvote it, or decoding
+# stalls, so they get this many times the memory on top.
+_LEAST_WEIGHT = 2.0
 
 
 def _combined_reliability(params: Params, soft: SoftOutput) -> Array:
@@ -32,13 +35,17 @@ def _two_bit_messages(params: Params, soft: SoftOutput) -> Array:
     doubtful = (jnp.abs(last) < 1.5 * memory) | (jnp.abs(soft.l_in) < threshold)
     second_bit = jnp.where(doubtful, -signs(soft.l_in < 0), signs(last < 0))
     first_time = jnp.where(soft.w == 0, _HAS_SPOKEN * signs(soft.l_in < 0), 0)
-    return params["weight"] * soft.w + jnp.where(last == 0, first_time, memory * second_bit)
+    weight = _LEAST_WEIGHT * memory + params["extra"]
+    return weight * soft.w + jnp.where(last == 0, first_time, memory * second_bit)
 
 
 def two_bit_messages() -> PostProcessing:
-    """TB-BMP-1 (Zhao et al., 2024): `v = weight w + memory B`. B is the crossing word's decision,
-    or the opposite of the bit's input if that word failed or the input is below `threshold`."""
-    init = from_lists(weight=3.5, memory=1.0, threshold=3.0)
+    """TB-BMP-1 (Zhao et al., 2024): `v = (2 memory + extra) w + memory B`.
+
+    B is the crossing word's decision, or the opposite of the bit's input if that word failed or
+    the input is below `threshold`.
+    """
+    init = from_lists(extra=1.5, memory=1.0, threshold=3.0)
     return PostProcessing(init, Part(_two_bit_messages), per_word=True, scaling=True)
 
 
