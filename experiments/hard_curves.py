@@ -8,6 +8,7 @@ from experiments.published import HAEGER_PFISTER
 from jaxcp.decoding.chain import frame_of
 
 MOST_BITS = {"product": 3e10, "staircase": 6e9}
+MOST_BITS_OF = {("staircase:256,239", "anchor"): 1.2e9}  # the slowest
 BAD_FRAMES = 25
 
 
@@ -23,7 +24,8 @@ def main(run: Run) -> None:
             decoder = jaxcp.make_decoder(kind, code, window=8, sweeps=7)
         else:
             decoder = jaxcp.make_decoder(kind, code, half_iterations=8)
-        frames = 200 if run.quick else round(MOST_BITS[family] / frame_of(decoder).dimension)
+        bits = MOST_BITS_OF.get((name, kind), MOST_BITS[family])
+        frames = 200 if run.quick else round(bits / frame_of(decoder).dimension)
         points = [jaxcp.ebn0_from_pre_fec_ber(crossover, code.rate) for crossover in published]
         logarithms = np.log(list(published.values()))
         slopes = np.gradient(logarithms, points) if len(points) > 1 else [np.nan]

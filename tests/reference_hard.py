@@ -63,12 +63,15 @@ def ideal(steps, llr, sent):
 
 def anchor(steps, llr, threshold=1):
     bits, other, anchors = np.r_[llr < 0, False], _holders(steps), {}
+    against = {}  # by word and crossing block: the conflicts of that block's last step
     for code, words in steps:
+        block = words[0][0][0]
         for _ in range(2):
             proposed = {n: (at, flips_of(code, bits[at])) for n, at in words if n not in anchors}
             wanted = {n: at[f] for n, (at, f) in proposed.items() if f is not None}
             conflicts = Counter(other(name, bit) for name in wanted for bit in wanted[name])
-            doomed = [name for name in anchors if conflicts[name] > threshold]
+            against = {name: against.get(name, {}) | {block: conflicts[name]} for name in anchors}
+            doomed = [x for x in anchors if conflicts[x] and sum(against[x].values()) > threshold]
             standing = set(anchors) - set(doomed)
             for name, flips in wanted.items():
                 if not any(other(name, bit) in standing for bit in flips):
@@ -78,6 +81,7 @@ def anchor(steps, llr, threshold=1):
             for bit in undone:
                 bits[bit] ^= True
             anchors = {name: flips for name, flips in anchors.items() if name not in doomed}
+            against = {name: each for name, each in against.items() if name not in doomed}
             if not doomed:
                 break
     return bits[:-1]

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcp.backend import control
-from jaxcp.decoding.packed.graphs import Graph, Span
+from jaxcp.decoding.packed.graphs import Graph, Span, StreamGraph
 from jaxcp.decoding.packed.state import (
     Packed,
     accept,
@@ -60,6 +61,9 @@ IDEAL = HardRule(_without_miscorrection)
 class _Anchors(NamedTuple):
     is_anchor: Array  # [words, frames], 0 or 1
     flips: Array  # [t, words, frames]: those by which each became one
+    # In a stream, [2, words, frames]: each one's conflicts in the last step of later words, and
+    # in that of earlier ones. In a product code, one step holds all that cross a word.
+    conflicts: Array | None
 
 
 def _no_anchors(graph: Graph, frames: int) -> _Anchors:
@@ -67,6 +71,19 @@ def _no_anchors(graph: Graph, frames: int) -> _Anchors:
     return _Anchors(
         jnp.zeros((graph.words, frames), jnp.int32),
         jnp.zeros((most, graph.words, frames), jnp.int32),
+        jnp.zeros((2, graph.words, frames), jnp.int32) if isinstance(graph, StreamGraph) else None,
+    )
+
+
+def _from_both_sides(
+    stored: Array, near: Span, span: Span, new: Array, anchors: Array
+) -> tuple[Array, Array]:
+    """The `new` conflicts of `near`'s words, with those of their other side; and what to store."""
+    reach, word = (near.size - span.size) // 2, np.arange(near.size)[:, None]
+    this_side = np.stack([word < reach, word >= reach + span.size])
+    kept = jnp.where(this_side, new[None], of_span(stored, near)) * anchors[None]
+    return jnp.where((new > 0) & (anchors == 1), kept[0] + kept[1], new), with_span(
+        stored, near, kept
     )
 
 
@@ -78,7 +95,7 @@ def _decode_against_anchors(
     A frozen word makes the same proposal until one of its bits changes, so counting the proposals
     against an anchor counts its stored conflicts too.
     """
-    (is_anchor, flips), near = state.own, graph.neighbours(span)
+    (is_anchor, flips, stored), near = state.own, graph.neighbours(span)
     proposal = propose(graph, state, span)
     was_anchor = of_span(is_anchor, span)
     eligible = proposal.success & (was_anchor == 0)
@@ -88,17 +105,21 @@ def _decode_against_anchors(
     anchors = of_span(is_anchor, near)
     target = partner.word - near.first
     conflicts = add_at((1 - anchors) * (threshold + 1), target, 1, wanted)
+    if stored is not None:
+        conflicts, stored = _from_both_sides(stored, near, span, conflicts, anchors)
     frozen = (wanted & (read_at(conflicts, target, wanted) <= threshold)).any(0)
     accepted = eligible & ~frozen
     state, made = accept(graph, state, span, proposal, accepted)
     kept = jnp.where(accepted[None], made, of_span(flips[: len(made)], span))
-    own = _Anchors(with_span(is_anchor, span, was_anchor | accepted), with_span(flips, span, kept))
+    own = _Anchors(
+        with_span(is_anchor, span, was_anchor | accepted), with_span(flips, span, kept), stored
+    )
     return state._replace(own=own), (anchors == 1) & (conflicts > threshold)
 
 
 def _backtrack(graph: Graph, state: Packed, span: Span, doomed: Array) -> Packed:
     """Undo the flips of these anchors, except where the crossing word is an anchor."""
-    code, (is_anchor, flips) = graph.codes[span.phase], state.own
+    code, (is_anchor, flips, _) = graph.codes[span.phase], state.own
     flips = jnp.where(doomed[None], of_span(flips[: max(code.radius, 1)], span), code.length)
     partner = graph.partner(span.phase, span.numbers, flips)
     made = flips < code.length
