@@ -10,6 +10,7 @@ import jaxcp
 from experiments.common import PUBLISHED, Run, as_mapping, ebn0_at, square
 from experiments.published import ZHAO
 from jaxcp.plots.curves import COLORS
+from jaxcp.stores.schedules import from_json, to_json
 
 # By label: the decoder, and its points. Hard decoders run 12 iterations, and soft ones 10.
 DECODERS = {
@@ -19,13 +20,25 @@ DECODERS = {
     "ibdd-sr": ("ibdd-sr:20+ibdd:4", [4.63, 4.72, 4.78, 4.83]),
     "ibdd-cr": ("ibdd-cr:20+ibdd:4", [4.55, 4.64, 4.71, 4.76]),
     "sabm": ("sabm:24", [4.45, 4.55, 4.62, 4.7]),
-    "tb-bmp": ("tb-bmp:20+ibdd:4", [4.42, 4.48, 4.53, 4.57]),
+    "tb-bmp": ("tb-bmp:20+ibdd:4", [4.4, 4.46, 4.51, 4.55]),
     "pyndiah": ("pyndiah", [3.72, 3.78, 3.83]),
     "mcpd-gmi": ("mcpd-gmi", [3.62, 3.67, 3.71]),
     "recall2": ("recall2", [3.4, 3.43, 3.46]),
 }
 MOST_BITS = {"sparse": 1e10, "dense": 1.5e9}
 TIMED_FRAMES = 64
+TUNED = {"tb-bmp": 4.44}  # where; a fit by GMI at each point is too greedy for its memory
+
+
+def tuned(run: Run, label: str, decoder: Any) -> Any:
+    """One schedule for the whole curve, or None if each point is fitted."""
+    if label not in TUNED:
+        return None
+
+    def compute() -> Any:
+        return to_json(jaxcp.tune(0, decoder, TUNED[label], steps=200, time_limit=30).params)
+
+    return from_json(run.remember("all_decoders_tuned", label, compute), decoder.init())
 
 
 def cost(decoder: Any, params: Any, ebn0_db: float, sparse: bool) -> float:
@@ -54,8 +67,11 @@ def main(run: Run) -> None:
         campaign = run.campaign("all_decoders", channel="bsc" if sparse else "bpsk", sparse=sparse)
         frames = run.frames(decoder, MOST_BITS["sparse" if sparse else "dense"])
         errors = 40 if sparse or len(points) < 4 else 12
-        results = list(campaign.sweep(decoder, points, frames=frames, frame_errors=errors))
-        timing = partial(cost, decoder, campaign.schedule(decoder, points[-1]), points[-1], sparse)
+        params = tuned(run, label, decoder)
+        limits: dict[str, Any] = {"params": params, "frames": frames, "frame_errors": errors}
+        results = list(campaign.sweep(decoder, points, **limits))
+        params = campaign.schedule(decoder, points[-1]) if params is None else params
+        timing = partial(cost, decoder, params, points[-1], sparse)
         nanoseconds = run.remember("all_decoders_cost", label, timing)
         run.keep_schedules("all_decoders")
         curve = as_mapping(results) if not run.quick else {0.0: 0.5, 9.0: 1e-9}

@@ -28,9 +28,9 @@ _BITS_A_PAIR = 1 << 17
 _COUNTED_SHARE = 1.0  # of a stream to tune on, over its ends
 _PERTURBATION = 0.1  # of a parameter's size
 _STEP_SIZE = 0.9  # how many perturbations a step moves along a direction that explains all
-_FEW_WRONG_BITS = 4.0  # up to about so many, a frame's loss grows in proportion
-_LATENESS = 0.5  # the loss of a frame that is right only after the last half iteration
-_LATE_SHARE = 0.5  # of the half iterations, in which a frame that ends is late
+# Up to about so many wrong bits, a frame's loss grows in proportion, as the BER does. With much
+# fewer, the search would lower the FER and leave the BER.
+_FEW_WRONG_BITS = 64.0
 
 
 class Setting(NamedTuple):
@@ -58,18 +58,12 @@ def _frame_losses(
 ) -> tuple[Array, Array]:
     """The summed loss of some frames, and the share that fail.
 
-    The logarithm keeps one lost frame from outweighing many that are nearly right. Ending late
-    counts too, since it tells of a near failure, and those are far more frequent.
+    The logarithm keeps one lost frame from outweighing many that are nearly right.
     """
     result = decoder.decode(params, llr, early_stop=True, sent=sent)
     wrong, _ = counted_part(tuning_frame(decoder), (result.bits != sent) | jnp.isnan(result.llr))
-    if isinstance(decoder.code, CoupledCode):
-        errors = wrong.sum(-1)
-        return jnp.log1p(errors / _FEW_WRONG_BITS).sum(), (errors > 0).mean()
-    errors = wrong.sum((1, 2))
-    used = result.half_iterations / decoder.half_iterations
-    lateness = jax.nn.relu(1 - (1 - used) / _LATE_SHARE) ** 2
-    return (jnp.log1p(errors / _FEW_WRONG_BITS) + _LATENESS * lateness).sum(), (errors > 0).mean()
+    errors = wrong.sum(-1) if isinstance(decoder.code, CoupledCode) else wrong.sum((1, 2))
+    return jnp.log1p(errors / _FEW_WRONG_BITS).sum(), (errors > 0).mean()
 
 
 @tuned(0, 1)

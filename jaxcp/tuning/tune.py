@@ -25,8 +25,8 @@ DEFAULT_TARGET_BER = 1e-4
 # Shares of the time: to find the point, and until the search ends. The rest judges the result.
 _LOCATING, _SEARCHING = 0.15, 0.72
 # Solved frames teach nothing, so the search lowers its SNR until about this share fails.
-_FAILED_SHARE = 0.06
-_SNR_STEP_DB = 0.01  # for each factor e by which the share misses that
+_FAILED_SHARE = 0.15
+_SNR_STEP_DB = 0.03  # for each factor e by which the share misses that
 _LAST_STEP_SHARE = 0.15  # steps shrink to this share of their first size
 _AVERAGING = 0.1  # the weight of the newest parameters in the running mean that is returned
 
