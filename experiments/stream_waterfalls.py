@@ -9,8 +9,8 @@ from jaxcp.decoding.chain import frame_of
 
 # Code, crossover, streams for the estimate, and bits to count. All have `ibdd` and a window of 7.
 POINTS = [
-    ("staircase:128,113", 0.0255, 3000, 3e9),
-    ("g709.2", 0.005, 300, 3e9),
+    ("staircase:128,113", 0.0195, 3000, 1e9),
+    ("g709.2", 0.00492, 400, 3e9),
     ("g709.2", 0.0045, 1200, 0),
 ]
 BAD_STREAMS = 30

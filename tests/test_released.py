@@ -44,6 +44,7 @@ def test_commands_flags_and_their_defaults(version):
         assert flags.items() <= now[command].items()
 
 
+@pytest.mark.slow
 def test_json_keys(cli):
     for line in RELEASES["0.2"]["keys"]:
         keys = {key for record in RELEASES.values() for key in record["keys"].get(line, ())}

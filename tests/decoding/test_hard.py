@@ -107,6 +107,7 @@ def test_the_packed_and_the_float_path_give_the_same_bits(name, code, options):
         slow("ibdd-sr", "32,21"),
     ],
 )
+@pytest.mark.newest
 def test_a_sparse_run_counts_the_errors_of_its_own_frames(name, code):
     decoder = jaxcp.make_decoder(name, build(code), iterations=3)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(0.09, decoder.code.rate)

@@ -54,7 +54,7 @@ for kind in ("automatic", "explicit", "shard_map"):
 @pytest.mark.parametrize(
     ("name", "family"),
     [
-        ("mcpd-gmi", "product"),
+        slow("mcpd-gmi", "product"),
         slow("mcpd-gmi", "staircase"),
         slow("recall:2+ibdd:2", "product"),
         slow("recall:1+anchor:1", "zipper"),
@@ -71,7 +71,6 @@ def test_a_batch_stays_sharded(name, family):
 
 
 @pytest.mark.parametrize("code", [CODE, slow(jaxcp.staircase(CODE.row))])
-@pytest.mark.newest
 def test_an_exported_decoder_takes_any_batch_size(code):
     decoder = jaxcp.make_decoder("mcpd-gmi:2+ibdd:1", code, p=2)
     shape = reference.noisy(CODE, (), 3)[1].shape if code is CODE else (4 * code.length,)

@@ -74,6 +74,7 @@ def test_a_digest_follows_what_is_computed(monkeypatch):
 
 
 @pytest.mark.parametrize("file", [None, "r.csv"])
+@pytest.mark.slow
 def test_decoders_of_one_name_never_share_counts_or_schedules(tmp_path, file):
     campaign, found = jaxcp.Campaign(file and tmp_path / file, fit_frames=1024), []
     for p in (0, 2):
@@ -84,6 +85,7 @@ def test_decoders_of_one_name_never_share_counts_or_schedules(tmp_path, file):
     assert found[0] != found[1]
 
 
+@pytest.mark.slow
 def test_memory_is_what_the_same_direction_said_last():
     def apply(params, soft, last):
         v = 0.4 * soft.w + 0.3 * last

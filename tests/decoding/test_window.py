@@ -94,6 +94,7 @@ def test_soft_decoding_equals_the_literal_window(name, length):
         np.testing.assert_allclose(ours, expected.ravel(), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_grad():
     bits, llr = received(STAIRCASE, 11, 3.3)
     params, step = SOFT.init(), 1e-3
@@ -108,6 +109,7 @@ def test_jit_vmap_and_grad():
     assert (up - down) / (2 * step) == pytest.approx(float(slope), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_file_in_many_pieces_equals_the_whole_stream(cli, monkeypatch):
     monkeypatch.setattr(pieces, "_PIECE_BITS", 3 * STAIRCASE.length)
     message = np.random.default_rng(0).integers(0, 2, 29 * STAIRCASE.dimension)

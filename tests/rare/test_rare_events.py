@@ -2,6 +2,7 @@ import itertools
 import math
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from scipy import special, stats
 
 import jaxcp
 from jaxcp.analysis.bounds import lightest
-from jaxcp.rare import estimates, noise_laws
+from jaxcp.rare import estimates, noise_laws, probes
+from jaxcp.rare.sampler import Sampler
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow
 
@@ -30,6 +32,7 @@ def one_pass_of_bdd(code, ebn0_db):
 
 
 @pytest.mark.parametrize("channel", ["bpsk", slow("bsc")])
+@pytest.mark.slow
 def test_intervals_cover_an_exact_answer_at_1e_15(channel):
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
     fer, ber = one_pass_of_bdd(SMALL, 18.3)
@@ -148,6 +151,7 @@ def test_the_command_resumes_keeps_frames_and_plots(cli):
     assert "not counts" in cli("simulate --code 8,4 -p 1 --ebn0 4 --out f.csv").err
 
 
+@pytest.mark.slow
 def test_a_floor_at_one_place_is_never_called_reliable():
     """One information bit keeps its channel's sign, so the FER is at least the crossover."""
     code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
@@ -160,7 +164,11 @@ def test_a_floor_at_one_place_is_never_called_reliable():
     for seed in range(3):
         found = jaxcp.estimate_floor(seed, decoder, {}, 14, decodes=20_000)
         assert not found.reliable or found.fer > crossover(code, 14) / 2
-    assert any("row 9, column 5" in doubt for doubt in found.doubts)
+    # Had the proposals missed it, the probe would find it.
+    law = noise_laws.Gaussian(-special.ndtri(crossover(code, 14)))
+    sampler = Sampler(decoder, {}, True, law, jax.random.key(0), 0, code)
+    assert "row 9, column 5" in probes.probe(sampler, law.crossover / 100, [])[0]
+    assert not probes.probe(sampler, 2 * law.crossover, [])
 
 
 @pytest.mark.slow

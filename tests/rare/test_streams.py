@@ -16,7 +16,6 @@ def test_an_estimate_agrees_with_counting(name, channel, ebn0_db):
     run = (0, decoder, decoder.init(), ebn0_db)
     counts = jaxcp.simulate(*run, channel=channel, sparse=channel == "bsc", frame_errors=150)
     found = jaxcp.estimate_floor(*run, channel=channel, decodes=6000, precision=0.15)
-    print(counts.fer, counts.ber, found[:-2])
     assert counts.fer < 0.1
     assert found.fer == pytest.approx(counts.fer, rel=0.35)
     assert found.ber == pytest.approx(counts.ber, rel=0.4)
