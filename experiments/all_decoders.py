@@ -20,12 +20,13 @@ DECODERS = {
     "ibdd-sr": ("ibdd-sr:20+ibdd:4", [4.63, 4.72, 4.78, 4.83]),
     "ibdd-cr": ("ibdd-cr:20+ibdd:4", [4.55, 4.64, 4.71, 4.76]),
     "sabm": ("sabm:24", [4.45, 4.55, 4.62, 4.7]),
-    "tb-bmp": ("tb-bmp:20+ibdd:4", [4.4, 4.46, 4.51, 4.55]),
+    "tb-bmp": ("tb-bmp:20+ibdd:4", [4.4, 4.46, 4.51]),
     "pyndiah": ("pyndiah", [3.72, 3.78, 3.83]),
     "mcpd-gmi": ("mcpd-gmi", [3.62, 3.67, 3.71]),
     "recall2": ("recall2", [3.4, 3.43, 3.46]),
 }
 MOST_BITS = {"sparse": 1e10, "dense": 1.5e9}
+HYBRID = ("ibdd-sr", "ibdd-cr", "sabm", "tb-bmp")  # slow to count to 1e-6, so with fewer errors
 TIMED_FRAMES = 64
 TUNED = {"tb-bmp": 4.44}  # where; a fit by GMI at each point is too greedy for its memory
 
@@ -66,7 +67,7 @@ def main(run: Run) -> None:
         # These three see only hard decisions, so the BSC at the same Eb/N0 is the same channel.
         campaign = run.campaign("all_decoders", channel="bsc" if sparse else "bpsk", sparse=sparse)
         frames = run.frames(decoder, MOST_BITS["sparse" if sparse else "dense"])
-        errors = 40 if sparse or len(points) < 4 else 12
+        errors = 12 if label in HYBRID else 40
         params = tuned(run, label, decoder)
         limits: dict[str, Any] = {"params": params, "frames": frames, "frame_errors": errors}
         results = list(campaign.sweep(decoder, points, **limits))

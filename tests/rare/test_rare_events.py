@@ -13,7 +13,7 @@ from jaxcp.analysis.bounds import lightest
 from jaxcp.rare import estimates, noise_laws, probes
 from jaxcp.rare.sampler import Sampler
 from tests import reference
-from tests.small import CODE, DECODER, PARAMS, slow
+from tests.small import CODE, DECODER, PARAMS
 
 SMALL = jaxcp.ProductCode(jaxcp.ebch(8, 4))
 
@@ -31,7 +31,7 @@ def one_pass_of_bdd(code, ebn0_db):
     return -math.expm1(k * math.log1p(-chance[wrong > 0].sum())), chance @ wrong / k
 
 
-@pytest.mark.parametrize("channel", ["bpsk", slow("bsc")])
+@pytest.mark.parametrize("channel", ["bpsk", "bsc"])
 @pytest.mark.slow
 def test_intervals_cover_an_exact_answer_at_1e_15(channel):
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
