@@ -63,10 +63,11 @@ def a_posteriori(v: Array, soft: SoftOutput) -> Array:
     Messages are bounded, and could never outvote a channel value that is far wrong. So a loud one
     is left out where the best codeword and the messages of both its words are all against it.
     """
-    side, crossing = signs(soft.l_ch < 0), soft.l_in - soft.l_ch
-    loud = (jnp.abs(soft.l_ch) >= LOUD) & (jnp.abs(soft.l_ch) < LLR_LIMIT)
-    against = (side * soft.decision < 0) & (side * crossing < 0) & (side * v < 0)
-    return v + jnp.where(loud & against, crossing, soft.l_in)
+    size, crossing = jnp.abs(soft.l_ch), soft.l_in - soft.l_ch
+    highest = jnp.maximum(jnp.maximum(crossing, v), soft.decision)
+    lowest = jnp.minimum(jnp.minimum(crossing, v), soft.decision)
+    against = jnp.where(soft.l_ch < 0, -lowest, highest) < 0
+    return v + jnp.where(against & (size >= LOUD) & (size < LLR_LIMIT), crossing, soft.l_in)
 
 
 def next_input(v: Array, soft: SoftOutput) -> Array:
