@@ -32,8 +32,8 @@ def measure(run: Run, name: str, crossover: float, decodes: int, bits: float) ->
 
 def main(run: Run) -> None:
     rows = []
-    for name, crossover, *limits in run.some(POINTS):
-        compute = partial(measure, run, name, crossover, *limits)
+    for name, crossover, decodes, bits in run.some(POINTS):
+        compute = partial(measure, run, name, crossover, decodes, bits)
         if found := run.remember("stream_waterfalls", f"{name} at {crossover}", compute):
             estimate = [f"{found['ber']:.1e}", f"{found['effective']:.0f}"]
             rows.append([f"`{name}`", crossover, found["counted"], *estimate])

@@ -3,6 +3,7 @@
 # to pytest: -m '' runs every test. NEWEST_PYTHON names the interpreter; without it, micromamba
 # takes one from conda-forge.
 set -e
+VERSION=3.14  # the newest for which every dependency has wheels; h5py has none for 3.15
 cd "$(dirname "$0")/.."
 if [ -z "$NEWEST_PYTHON" ]; then
     if ! command -v micromamba >/dev/null; then
@@ -11,7 +12,8 @@ if [ -z "$NEWEST_PYTHON" ]; then
     fi
     NEWEST_PYTHON=.venv-newest/python/bin/python
     [ -x "$NEWEST_PYTHON" ] ||
-        micromamba create --quiet --yes --prefix "$PWD/.venv-newest/python" -c conda-forge python
+        micromamba create --quiet --yes --prefix "$PWD/.venv-newest/python" -c conda-forge \
+            "python=$VERSION"
 fi
 "$NEWEST_PYTHON" -m venv .venv-newest/packages
 . .venv-newest/packages/bin/activate
