@@ -69,7 +69,7 @@ def test_published_limits_and_gains():
 @pytest.mark.parametrize(
     ("channel", "hint"),
     [
-        ("qam32", "Use bsc, or one of"),
+        ("qam32", "Use bsc, 8psk, or one of"),
         (lambda key, bits: bits.ravel() * 1.0, "one LLR a bit"),
         (lambda key, bits: bits * np.nan, "holds NaN"),
     ],
