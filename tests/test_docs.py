@@ -25,9 +25,7 @@ def text_of(name):
 EXAMPLES = [name for name in PAGES if BLOCK.search(text_of(name))]
 
 
-@pytest.mark.parametrize(
-    "name", [x if x in ("formats.md", "decoders.md") else slow(x) for x in EXAMPLES]
-)
+@pytest.mark.parametrize("name", [x if x == "formats.md" else slow(x) for x in EXAMPLES])
 def test_examples_run(name, cli):
     names = {}
     for language, source in BLOCK.findall(text_of(name)):

@@ -65,6 +65,7 @@ def damped(params, soft):
     return jnp.where(soft.has_alternative, params["gamma"], params["delta"]) * soft.w
 
 
+@pytest.mark.slow
 def test_a_composed_decoder_resumes_with_a_warning_and_no_other_does(tmp_path):
     shutil.copytree(DATA / "composed-0.1", tmp_path, dirs_exist_ok=True)
     path, post = tmp_path / "r.csv", jaxcp.linear_scaling()._replace(apply=damped)

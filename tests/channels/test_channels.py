@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import jaxcp
 from jaxcp.channels.noise import normal
-from tests.small import CODE
+from tests.small import CODE, slow
 
 UNCODED = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, half_iterations=0)
 Q = norm.sf
@@ -31,7 +31,9 @@ CLOSED_FORMS = {
 }
 
 
-@pytest.mark.parametrize("name", CLOSED_FORMS)
+@pytest.mark.parametrize(
+    "name", [x if x in ("bpsk", "rayleigh", "qam16 max-log") else slow(x) for x in CLOSED_FORMS]
+)
 def test_ber_without_decoding_is_the_closed_form(name):
     expected = CLOSED_FORMS[name](CODE.rate * 10**0.7)
     counts = jaxcp.simulate(

@@ -103,6 +103,7 @@ def test_nothing_received_is_not_decoded(cli):
 @pytest.mark.parametrize(
     ("channel", "ebn0_db", "factor"), [("bpsk", 3, 15), ("rayleigh", 7, 1), ("rayleigh", 7, 0.02)]
 )
+@pytest.mark.slow
 def test_the_scale_is_found(cli, channel, ebn0_db, factor):
     llr = factor * np.array(jaxcp.draw_frames(0, CODE, ebn0_db, 200, channel=channel)[1])
     np.save("a.npy", np.round(llr).clip(-127, 127).astype("i1") if factor > 1 else llr)

@@ -159,6 +159,7 @@ def test_extrinsic_equals_n_decodes_a_word(name, p, patterns):
         assert soft.w[word, i] == pytest.approx(w[i], abs=2e-4)
 
 
+@pytest.mark.slow
 def test_extrinsic_output_ignores_its_own_input():
     code, decoder = jaxcp.ebch(256, 239), jaxcp.extrinsic_chase(5)
     _, l_ch = reference.noisy(code, (256,), mean=8)

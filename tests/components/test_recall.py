@@ -68,6 +68,7 @@ def test_the_decoder_hands_each_word_its_own_memory():
     np.testing.assert_allclose(decoder.decode(params, llr).llr, output, atol=0.02)
 
 
+@pytest.mark.slow
 def test_recall_beats_the_papers_decoder_out_of_the_box():
     decoder = jaxcp.make_decoder("recall", jaxcp.ProductCode(jaxcp.ebch(64, 51)))
     counts = jaxcp.simulate(0, decoder, decoder.init(), 2.0, frames=3000)

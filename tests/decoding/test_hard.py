@@ -138,6 +138,7 @@ def test_sparse_errors_are_independent_and_as_frequent_as_asked(crossover):
 
 
 @pytest.mark.parametrize(("name", "side"), [("flip", 3), ("erase", 3), slow("erase", 5)])
+@pytest.mark.slow
 def test_a_stall_pattern_is_removed_and_a_valid_frame_is_left(name, side):
     code = jaxcp.ProductCode(jaxcp.ebch(32, 21))
     sent, _ = reference.noisy(code, (2,), 3)

@@ -70,7 +70,8 @@ def test_a_batch_stays_sharded(name, family):
     assert done.returncode == 0, done.stderr[-1500:]
 
 
-@pytest.mark.parametrize("code", [CODE, slow(jaxcp.staircase(CODE.row))])
+@pytest.mark.parametrize("code", [CODE, jaxcp.staircase(CODE.row)])
+@pytest.mark.slow
 def test_an_exported_decoder_takes_any_batch_size(code):
     decoder = jaxcp.make_decoder("mcpd-gmi:2+ibdd:1", code, p=2)
     shape = reference.noisy(CODE, (), 3)[1].shape if code is CODE else (4 * code.length,)

@@ -144,6 +144,7 @@ def test_nan_under_jit_and_silence_are_never_valid(name):
         slow("bp"),
     ],
 )
+@pytest.mark.slow
 def test_known_bits_help(name):
     decoder = jaxcp.make_decoder(name, CODE, p=3, half_iterations=6)
     bits, llr = reference.noisy(CODE, (300,), mean=4.5 if name == "ibdd" else 2.6)

@@ -55,6 +55,7 @@ def correct(word):
         slow("own", {"window": 6, "sweeps": 2}),
     ],
 )
+@pytest.mark.slow
 def test_ibdd_equals_flipping_bits_in_place(name, length):
     (code, source), blocks = CODES[name], 21
     decoder = jaxcp.make_decoder("ibdd", code, **length)

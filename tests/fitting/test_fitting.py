@@ -29,6 +29,7 @@ def lopsided(key, bits):
 
 
 @pytest.mark.parametrize("objective", ["l_in", "l_ch"])
+@pytest.mark.slow
 def test_the_fit_is_scipys_optimum_on_a_channel_that_is_not_symmetric(objective):
     decoder = dataclasses.replace(DECODER, objective=objective, half_iterations=2)
     params = jaxcp.fit_gmi(0, decoder, 0, channel=lopsided, frames=2048)

@@ -20,6 +20,7 @@ def assert_maps(function, **tolerance):
         chex.assert_trees_all_close(own, function(seed, ebn0_db), **tolerance)
 
 
+@pytest.mark.slow
 def test_fit_gmi():
     assert_maps(lambda key, x: jaxcp.fit_gmi(key, DECODER, x, frames=1024), rtol=0.01)
 
@@ -51,6 +52,7 @@ def test_density_evolution():
         jax.jit(lambda x: jaxcp.density_evolution(0, EXACT, x, samples=20_000))(2.0)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_density_evolution_equals_finite_differences():
     gmi = jax.jit(jax.value_and_grad(lambda params: evolve(0, 2.0, params).gmi[-1]))
     start, step = EXACT.init(), 0.02
@@ -97,6 +99,7 @@ def test_frames_map_over_keys_and_points():
     assert slope == pytest.approx((ends[1] - ends[0]) / 2e-4, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_on_recorded_frames_equals_one_on_drawn_ones():
     sent, llr = jaxcp.draw_frames(0, CODE, 2, 1024)
     recorded = jaxcp.fit_recorded(DECODER, llr, sent)

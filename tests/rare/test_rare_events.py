@@ -51,6 +51,7 @@ def test_no_decoding_at_any_depth(ebn0_db):
     assert found.fer == pytest.approx(-math.expm1(121 * math.log1p(-p)), rel=0.12, abs=0)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_counting():
     counts = jaxcp.simulate(0, DECODER, PARAMS, 4.5, frame_errors=300)
     found = jaxcp.estimate_floor(0, DECODER, PARAMS, 4.5)
