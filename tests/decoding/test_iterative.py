@@ -48,6 +48,7 @@ def test_pyndiah_equals_the_literal_loop():
 
 
 @pytest.mark.parametrize("options", [{"cp_coef": [0.9, 0.25, 0.5, 0.7, 2]}, {"beta": [0.5, 2]}])
+@pytest.mark.slow
 def test_aff3ct_equals_its_rule(options):
     decoder = jaxcp.make_decoder(
         "aff3ct", CODE, p=3, half_iterations=3, alpha=[0.3, 0.6], **options
@@ -68,6 +69,7 @@ def test_aff3ct_equals_its_rule(options):
         np.testing.assert_array_equal(bits, decision < 0)
 
 
+@pytest.mark.slow
 def test_ibdd_is_bdd_of_rows_and_columns_in_turn():
     decoder = jaxcp.make_decoder("ibdd", OBLONG, half_iterations=3)
     _, llr = reference.noisy(OBLONG, (20,), mean=3)
@@ -123,7 +125,7 @@ def test_early_stop_returns_the_first_codeword(code):
     ("row", "column", "mean"),
     [
         slow("32,26", "16,15", 9),
-        ("32,21:30,19", "64,57:31,24", 5),
+        slow("32,21:30,19", "64,57:31,24", 5),
         slow("255,239", "255,239", 10),
         slow("golay", "golay", 3.5),
         slow("256,223", "8,4", 7),
@@ -144,6 +146,7 @@ def test_round_trip(row, column, mean):
 @pytest.mark.parametrize(
     "name", ["pyndiah", "mcpd-gmi", slow("ecpd-gmi"), "learned", slow("bp"), slow("aff3ct")]
 )
+@pytest.mark.slow
 def test_extreme_llrs_give_no_nan(name):
     decoder = jaxcp.make_decoder(name, CODE, p=2, half_iterations=4)
     bits, noisy = reference.noisy(CODE, (), mean=3)
@@ -206,6 +209,7 @@ def test_gradients_equal_finite_differences(name):
     assert np.median(errors) < 0.01  # a step may cross a point at which the list changes
 
 
+@pytest.mark.slow
 def test_quantised_messages_lie_on_the_grid_and_pass_gradients():
     decoder = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, half_iterations=4, bits=4, step=0.5)
     _, llr = reference.noisy(CODE, (), mean=3)
