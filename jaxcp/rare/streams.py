@@ -50,7 +50,6 @@ class Burst(NamedTuple):
 class _Streams(NamedTuple):
     """Streams that were drawn and decoded."""
 
-    chosen: np.ndarray  # each one's proposal
     losses: np.ndarray  # [streams, blocks]: ln(1 + exp(-LLR)), summed over each block
     errors: np.ndarray  # wrong information bits among those that count
 
@@ -107,7 +106,7 @@ class StreamSampler(Pieces):
     ) -> tuple[np.ndarray, Array]:
         assert isinstance(self.law, Flips)
         size = self.frame.code.length
-        (right, wrong) = self.law.loss(np.arange(2.0))
+        right, wrong = self.law.loss(np.arange(2.0))
         counts = random.binomial(size, self.law.tilted_crossover(tilts))
         # Streams with about as many errors share one compiled program.
         most = room_for(
@@ -135,7 +134,7 @@ class StreamSampler(Pieces):
             losses, errors = decode(
                 random, tilts, frame_indices((number << 32) + piece.start, self.piece)
             )
-            return _Streams(chosen[piece], losses, require_numbers(errors)[: len(tilts)])
+            return _Streams(losses, require_numbers(errors)[: len(tilts)])
 
         pieces = self.in_pieces(number, len(chosen), of_piece)
         return _Streams(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -187,7 +186,7 @@ def weigh_round(
     keep: int,
 ) -> Weighed:
     """Draw, decode and weigh one stream for each of the `chosen`. Streams are too long to keep."""
-    _, losses, errors = sampler.decode(number, bursts, chosen)
+    losses, errors = sampler.decode(number, bursts, chosen)
     losses, errors = losses[errors > 0], errors[errors > 0]
     parts = np.stack(list(map(partial(_log_ratio, sampler, losses), bursts)), 1) + np.log(shares)
     log_mixture = special.logsumexp(parts, 1) if len(parts) else np.zeros(0)
