@@ -106,3 +106,13 @@ ZHAO = {
     "tb-bmp": {4.37: 1.19e-3, 4.43: 1.49e-4, 4.52: 1.29e-6, 4.55: 1.67e-7},
 }
 # fmt: on
+
+# Häger and Pfister's simulated points in the error floor, from the sources of `HAEGER_PFISTER`.
+HAEGER_PFISTER_FLOORS = {
+    ("256,239:195,178", "ibdd"): {0.0077: 1.5e-10, 0.009231: 1.42e-9},
+    ("256,239:195,178", "ideal"): {0.009744: 3.47e-10, 0.010769: 2.94e-9},
+    ("256,239:195,178", "anchor"): {0.009744: 3.20e-10},
+    ("staircase:256,239", "ibdd"): {0.008203: 8.10e-10},
+    ("staircase:256,239", "ideal"): {0.008203: 8.00e-11, 0.010547: 8.19e-10},
+    ("staircase:256,239", "anchor"): {0.009375: 2.69e-10},
+}

@@ -81,8 +81,9 @@ from .postprocessing.scaling import unscaled as unscaled
 from .postprocessing.trainable import neural as neural
 from .postprocessing.trainable import piecewise_linear as piecewise_linear
 from .rare.estimates import Estimate as Estimate
-from .rare.estimates import Failure as Failure
+from .rare.estimates import Kind as Kind
 from .rare.floor import estimate_floor as estimate_floor
+from .rare.kinds import Failure as Failure
 from .readers.matrices import read_matrix as read_matrix
 from .receiver.link_frames import ReceivedFrame as ReceivedFrame
 from .receiver.link_frames import receive as receive

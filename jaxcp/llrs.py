@@ -1,8 +1,12 @@
 """The range of LLRs, bits that are known for certain, and spikes."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxcp.backend.primitives import reduce_first, sum_all
 
 # Far beyond certainty, and small enough that no sum of LLRs overflows.
 LLR_LIMIT = float(1 << 20)
@@ -30,6 +34,8 @@ _SPIKE_DISTANCE = 2.5
 # Below `LOUD`, a value is no spike unless it is this many times the mean.
 _SPIKE_RATIO = 4.0
 
+_LONGEST_ROW = 256
+
 
 def saturate(llr: Array) -> Array:
     """Bring infinite and huge LLRs into the range in which sums are safe."""
@@ -41,21 +47,31 @@ def is_certain(llr: Array) -> Array:
     return jnp.abs(llr) >= CERTAIN / 16
 
 
-def _count(where: Array | np.ndarray) -> Array:
-    return jnp.asarray(where, jnp.float32).sum()
+def _in_rows(values: Array | np.ndarray) -> Array:
+    """A frame as it is, or a flat block in rows, over which a reduction is vectorised."""
+    row = values.shape[-1] if values.ndim > 1 else math.gcd(values.size, _LONGEST_ROW)
+    return jnp.asarray(values, jnp.float32).reshape(-1, row)
+
+
+def _total(values: Array | np.ndarray) -> Array:
+    return sum_all(_in_rows(values))
+
+
+def _column_maxima(sizes: Array) -> Array:
+    return reduce_first(_in_rows(sizes), np.float32(0), lax.max)
 
 
 def least_known_size(size: Array | np.ndarray, rule: str = "auto") -> Array:
     """The magnitude from which a bit of this frame is known, or NaN if none is."""
     enough = _ORDINARY_SHARE * size.size
-    ordinary = _count((size > 0) & (size < LLR_LIMIT / _MARK_GAP))
+    ordinary = _total((size > 0) & (size < LLR_LIMIT / _MARK_GAP))
     saturated = jnp.where(ordinary >= enough, np.float32(LLR_LIMIT), np.nan)
     if rule == "marked":
         return saturated
-    top = jnp.where(size < LLR_LIMIT, size, 0).max()
+    top = _column_maxima(jnp.where(size < LLR_LIMIT, size, 0)).max()
     rest = jnp.where(size < top, size, 0)
-    is_mark = (top >= LEAST_MARK) & (_MARK_GAP * rest.max() <= top)
-    is_mark &= (_count(size == top) >= _LEAST_MARKED_BITS) & (_count(rest > 0) >= enough)
+    is_mark = (top >= LEAST_MARK) & (_MARK_GAP * _column_maxima(rest).max() <= top)
+    is_mark &= (_total(size == top) >= _LEAST_MARKED_BITS) & (_total(rest > 0) >= enough)
     return jnp.where(is_mark, top, saturated)
 
 
@@ -65,10 +81,11 @@ def _spike_limit(size: Array) -> Array:
     if not spikes:
         return jnp.float32(LLR_LIMIT)
     flat = size.ravel()
-    peaks = flat[: flat.size - flat.size % _PEAK_GROUPS].reshape(-1, _PEAK_GROUPS).max(0)
+    peaks = _column_maxima(flat[: flat.size - flat.size % _PEAK_GROUPS])
+    peaks = peaks.reshape(-1, _PEAK_GROUPS).max(0)
     at_least_as_large = (peaks[:, None] >= peaks[None]).sum(0)
     peak = jnp.where(at_least_as_large > spikes, peaks, 0).max()
-    mean = jnp.minimum(size, peak).mean()
+    mean = _total(jnp.minimum(size, peak)) / size.size
     limit = jnp.maximum(
         peak + _SPIKE_DISTANCE * (peak - mean), jnp.minimum(_SPIKE_RATIO * mean, LOUD)
     )

@@ -62,7 +62,7 @@ def test_every_table_is_what_its_stored_result_gives(tmp_path, monkeypatch):
     shutil.copytree(RESULTS, tmp_path / "results")
     monkeypatch.setattr("jaxcp.simulation.monte_carlo._count_range", refuse)
     monkeypatch.setattr("jaxcp.receiver.link_runs._recording_errors", refuse)
-    monkeypatch.setattr("jaxcp.rare.sampler.Pieces.in_pieces", refuse)
+    monkeypatch.setattr("jaxcp.rare.sampler.Sampler.decode", refuse)
     for name in ("plot_curves", "plot_schedules"):
         monkeypatch.setattr(jaxcp, name, lambda *args, **options: None)
     run = Run(tmp_path / "results")

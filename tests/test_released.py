@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxcp
+from jaxcp.stores.estimates import read_estimates
 from tests import surface
 from tests.small import CODE, OPTIONS, slow, tally
 
@@ -94,9 +95,12 @@ def test_a_checkpoint_resumes(cli):
     assert record["loss"] == pytest.approx(unbroken, rel=0.01)
 
 
-def test_a_file_of_estimates_opens_and_resumes(cli):
+def test_a_file_of_estimates_opens_whole_and_keeps_its_rows(cli):
     shutil.copy(DATA / "floor-1.csv", "f.csv")
+    stored = Path("f.csv").read_text().splitlines()
+    old = read_estimates("f.csv")[0].estimate
+    assert f",{old.fer!r},{old.fer_interval[0]!r}," in stored[1]
+    assert old.reliable and old.search.older_checks
     line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --out f.csv --json"
-    (stored,), (more,) = cli(line).records, cli(f"{line} --precision 0.03").records
-    assert f",{stored['fer']!r}," in (DATA / "floor-1.csv").read_text()
-    assert more["decodes"] > stored["decodes"] and more["fer"] == pytest.approx(stored["fer"], 0.1)
+    assert cli(line).records[0]["fer"] == pytest.approx(old.fer, rel=0.3, abs=0)
+    assert Path("f.csv").read_text().splitlines()[:-1] == stored

@@ -8,7 +8,7 @@ from typing import Any
 from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import point_of
 from jaxcp.channels.models import make_channel
-from jaxcp.decoding.chain import AnyDecoder, stages_of
+from jaxcp.decoding.chain import AnyDecoder
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare.estimates import Estimate
@@ -25,7 +25,7 @@ def estimate_resumably(
     ebn0_db: float,
     params: Params = None,
     on_round: Callable[[Estimate], None] | None = None,
-    **limits: Any,
+    **more: Any,
 ) -> Entry:
     """`estimate_floor` with the seed, the channel, the schedule and the stop of `campaign`."""
     given = params is not None
@@ -35,11 +35,8 @@ def estimate_resumably(
     point = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given)
     start = None
     for entry in read_estimates(path) if path and Path(path).exists() else ():
-        # Since jaxcp 0.2, soft decoders correct loud errors that its estimates counted.
-        outdated = entry.estimate.search.older_checks and not all(
-            x.hard_rule for x in stages_of(decoder)
-        )
-        if path and (entry.point.id, entry.seed) == (point.id, seed) and not outdated:
+        is_same = (entry.point.id, entry.seed) == (point.id, seed)
+        if path and is_same and not entry.estimate.search.older_checks:
             start = entry.estimate._replace(failures=read_failures(frames_file(path, point, seed)))
     stored_at = time.monotonic()
 
@@ -53,7 +50,7 @@ def estimate_resumably(
 
     options: dict[str, Any] = {"channel": model, "early_stop": campaign.early_stop, "start": start}
     options |= {"on_round": after_round, "should_stop": campaign.should_stop}
-    entry = Entry(point, seed, estimate_floor(seed, decoder, params, ebn0_db, **options, **limits))
-    if path and entry.estimate.search.rounds and entry.estimate is not start:
+    entry = Entry(point, seed, estimate_floor(seed, decoder, params, ebn0_db, **options, **more))
+    if path and entry.estimate.decodes and entry.estimate is not start:
         store(path, entry)
     return entry

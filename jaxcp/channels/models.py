@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,13 @@ DEMAPPERS: dict[str, Callable[..., Array]] = {"exact": jax.nn.logsumexp, "max-lo
 _PROBE_SHAPE = (16, 16)  # of the bits on which a user's channel is traced for its name
 
 
+class Pam(NamedTuple):
+    """Gray PAM over AWGN, with so many bits on each real dimension."""
+
+    width: int
+    demapper: str = "exact"
+
+
 @dataclass(frozen=True)
 class Channel:
     """A modulation, its noise and its demapper. See `make_channel`.
@@ -32,12 +39,14 @@ class Channel:
         transmit: `(key, bits, esn0_db) -> llr`, for bits of any shape.
         bits_per_symbol: Relates Es/N0 to Eb/N0.
         uncoded_ber: The closed-form BER of symbol decisions at an Es/N0 in dB, if there is one.
+        pam: What each real dimension of a built-in channel without fading is, if it is PAM.
     """
 
     name: str
     transmit: Callable[[Array, Array, Array], Array]
     bits_per_symbol: int = 1
     uncoded_ber: Callable[[float], float] | None = None
+    pam: Pam | None = None
 
 
 def _bpsk(key: Array, bits: Array, esn0_db: Array) -> Array:
@@ -51,13 +60,18 @@ def _bsc(key: Array, bits: Array, esn0_db: Array) -> Array:
     return jnp.where(_bpsk(key, bits, esn0_db) < 0, -reliability, reliability)
 
 
+def interleaver(size: int) -> np.ndarray:
+    """The fixed random order in which bits go to symbols: all first label bits, then all second."""
+    # NumPy promises that this legacy generator's numbers never change.
+    return np.random.RandomState(0).permutation(size).astype(np.int32)
+
+
 def _interleaved(bits: Array, filler_key: Array, per_symbol: int) -> tuple[Array, np.ndarray]:
     """The bits in a fixed random order, filled up to whole symbols; and the inverse order."""
-    # NumPy promises that this legacy generator's numbers never change.
-    interleaver = np.random.RandomState(0).permutation(bits.size).astype(np.int32)
+    order = interleaver(bits.size)
     filler = jax.random.bernoulli(filler_key, shape=(-bits.size % per_symbol,))
-    stream = [bits.ravel()[interleaver].astype(jnp.int32), filler.astype(jnp.int32)]
-    return jnp.concatenate(stream), np.argsort(interleaver).astype(np.int32)
+    stream = [bits.ravel()[order].astype(jnp.int32), filler.astype(jnp.int32)]
+    return jnp.concatenate(stream), np.argsort(order).astype(np.int32)
 
 
 def _psk8(key: Array, bits: Array, esn0_db: Array, *, fading: bool, demapper: str) -> Array:
@@ -122,9 +136,8 @@ def _named(name: str, demapper: str) -> Channel:
     aliases = {"awgn": "bpsk", "rayleigh": "rayleigh-bpsk"}
     name = re.sub(r"(\d+)-?(pam|qam|psk)$", r"\2\1", aliases.get(name, name))
     if name in ("bpsk", "bsc"):
-        return Channel(
-            name, _bpsk if name == "bpsk" else _bsc, 1, partial(_uncoded_ber, 1, 1, False)
-        )
+        transmit, pam = (_bpsk, Pam(1)) if name == "bpsk" else (_bsc, None)
+        return Channel(name, transmit, 1, partial(_uncoded_ber, 1, 1, False), pam)
     shapes = {"bpsk": (1, 1), "qpsk": (1, 2), "qam4": (1, 2)}
     shapes |= {f"pam{1 << width}": (width, 1) for width in range(1, 6)}
     shapes |= {f"qam{1 << 2 * width}": (width, 2) for width in range(2, 6)}
@@ -148,6 +161,7 @@ def _named(name: str, demapper: str) -> Channel:
         Part(_modulated, width=width, axes=axes, fading=fading, demapper=demapper),
         width * axes,
         partial(_uncoded_ber, width, axes, fading),
+        None if fading else Pam(width, demapper),
     )
 
 
@@ -220,7 +234,7 @@ def make_channel(channel: ChannelLike = "bpsk", *, demapper: str = "exact") -> C
             return channel
         transmit = _users_own(channel.transmit)
         name = re.sub(r"#[0-9a-f]{8}$", f"#{transmit.options['digest']}", channel.name)
-        return replace(channel, name=name, transmit=transmit)
+        return replace(channel, name=name, transmit=transmit, pam=None)
     parameters = inspect.signature(channel).parameters.values()
     transmit = _users_own(channel, sum(each.default is each.empty for each in parameters) > 2)
     label = getattr(channel, "__name__", "channel").strip("<>")

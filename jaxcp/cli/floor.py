@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -16,16 +16,20 @@ if TYPE_CHECKING:
 
 _ROW = "{:<16} {:>7} {:>9} {:>9}  {:>20} {:>9} {:>6} {:>9} {:>8}"
 _COLUMNS = ("decoder", "Eb/N0", "FER", "BER", "95 % interval", "ML bound", "floor", "decodes")
+_KIND_ROW = "  {:<22} {:>9.2e} {:>9.2e}  {:>4.0%} of the BER"
+_LEAST_SHOWN = 0.01  # of the BER
 
 
 def _report(entry: "Entry", as_json: bool) -> None:
     from jaxcp.stores.estimates import figures
 
     point, _, estimate = entry
-    shapes = Counter(frame.shape for frame in estimate.failures).most_common()
     if as_json:
         record = {"ebn0_db": point.ebn0_db} | figures(estimate) | identity(point)
-        print_json(record | {"shapes": dict(shapes)})
+        shapes = Counter(frame.shape for frame in estimate.failures).most_common()
+        print_json(
+            record | {"shapes": dict(shapes), "kinds": [x._asdict() for x in estimate.kinds]}
+        )
     else:
         ends = estimate.ber_interval
         row = _ROW.format(
@@ -38,9 +42,10 @@ def _report(entry: "Entry", as_json: bool) -> None:
             estimate.decodes,
             f"{estimate.seconds:.1f}",
         )
-        print(
-            row, *(f"  {count} x ({shape})" for shape, count in shapes[:2] if count > 1), flush=True
-        )
+        print(row, flush=True)
+        for name, fer, ber, *_ in estimate.kinds:
+            if ber > _LEAST_SHOWN * estimate.ber:
+                print(_KIND_ROW.format(name, fer, ber, ber / estimate.ber), flush=True)
     if estimate.doubts:
         say(f"Not reliable at {point.ebn0_db:g} dB: {'; '.join(estimate.doubts)}.")
 
@@ -52,7 +57,7 @@ def command(
         float, Option(help="End a point once its 95 % intervals reach this share either side.")
     ] = 0.2,
     decodes: Annotated[
-        int | None, counted("Most frames a point. Default: 2^32 bits' worth, from 2^11 to 2^20.")
+        int | None, counted("Most frames a point. Default: about 2^34 bits' worth.")
     ] = None,
     time_limit: TimeLimit = None,
     seed: Seed = 0,
@@ -66,27 +71,34 @@ def command(
     plot: Annotated[
         str | None, Option(metavar="FIGURE", help="Plot the BER and its bound.")
     ] = None,
+    kinds: Annotated[
+        str | None,
+        Option(metavar="FIGURE", help="Draw each point's kinds of failure, with their shares."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate BER and FER below what counting can reach, on bpsk or bsc.
+    """Estimate BER and FER below what counting can reach, on bpsk, bsc, PAM or QAM.
 
-    It weighs frames that are made to fail, in the waterfall and in the floor. An estimate that
-    fails its own checks is marked as not reliable, and gets no interval. So is any estimate of a
-    coupled code, which covers the waterfall only.
+    It weighs frames that are made to fail, in the waterfall and in the floor, and lists each kind
+    of failure under its point. An estimate that fails its own checks is marked as not reliable,
+    and gets no interval. The FER of a coupled code is that of one block.
     """
     from jaxcp.campaigns.floors import estimate_resumably
     from jaxcp.io.files import require_writable
     from jaxcp.plots.curves import curves_of_estimates
+    from jaxcp.plots.failures import plot_kinds
     from jaxcp.plots.style import require_figure_path
     from jaxcp.rare.floor import require_estimable
+    from jaxcp.rare.sampler import trial_of
     from jaxcp.stores.estimates import read_estimates
 
     decoders, channel = chosen.decoders(), snr.model()
     entries: list[Entry] = []
+    drawn = []
     points = snr.points(decoders[0].code.rate)
     require_estimable(channel, precision)
-    if plot is not None:
-        require_figure_path(plot)
+    for figure in filter(None, (plot, kinds)):
+        require_figure_path(figure)
     if out is not None:
         require_writable(out)
         if Path(out).exists():
@@ -108,10 +120,13 @@ def command(
                 share = min(so_far.effective_frames * (precision / 2) ** 2, 1)
                 update(f"{name}: {so_far.decodes} frames, BER {so_far.ber:.1e}", share)
 
-            limits = {"precision": precision, "decodes": decodes}
-            entries.append(
-                estimate_resumably(out, campaign, decoder, ebn0_db, params, show, **limits)
-            )
-            _report(entries[-1], as_json)
+            limits: dict[str, Any] = {"precision": precision, "decodes": decodes}
+            limits["above"] = None if ebn0_db == points[0] else entries[-1].estimate
+            entry = estimate_resumably(out, campaign, decoder, ebn0_db, params, show, **limits)
+            entries.append(entry)
+            drawn.append((name, trial_of(decoder), entry.estimate))
+            _report(entry, as_json)
         if plot is not None:
             jaxcp.plot_curves(curves_of_estimates(entries), plot)
+        if kinds is not None:
+            plot_kinds(drawn, kinds)

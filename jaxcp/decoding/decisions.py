@@ -1,6 +1,7 @@
 """What a decoder returns, and the rules for its last decision."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -64,9 +65,8 @@ def a_posteriori(v: Array, soft: SoftOutput) -> Array:
     is left out where the best codeword and the messages of both its words are all against it.
     """
     size, crossing = jnp.abs(soft.l_ch), soft.l_in - soft.l_ch
-    highest = jnp.maximum(jnp.maximum(crossing, v), soft.decision)
-    lowest = jnp.minimum(jnp.minimum(crossing, v), soft.decision)
-    against = jnp.where(soft.l_ch < 0, -lowest, highest) < 0
+    for_channel = [soft.l_ch * each for each in (crossing, v, soft.decision)]
+    against = reduce(jnp.maximum, for_channel) < 0
     return v + jnp.where(against & (size >= LOUD) & (size < LLR_LIMIT), crossing, soft.l_in)
 
 

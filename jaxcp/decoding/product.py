@@ -7,6 +7,7 @@ columns]`. So swapping the outer axes turns what one half iteration wrote into w
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import chex
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxcp.backend import control
 from jaxcp.backend.blocks import (
     Take,
     block_elements,
@@ -25,7 +27,7 @@ from jaxcp.backend.blocks import (
     whole,
     with_entry,
 )
-from jaxcp.backend.forms import pinned, stage, steps_in_pairs, stored
+from jaxcp.backend.forms import pinned, steps_in_pairs, stored
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
@@ -157,11 +159,6 @@ class Product(Wiring):
         return dataclasses.replace(state, inputs=inputs, memory=state.memory[::-1]), records
 
 
-@stage
-def _unless_ended(running: Array, result: Block, earlier_result: Block) -> Block:
-    return jnp.where(running[None, :, None], result, earlier_result)
-
-
 class _Tile(NamedTuple):
     """What a step gives for some words of a block."""
 
@@ -188,7 +185,7 @@ class Deciding(Product):
         """Undo the layout of half iteration `index`."""
         if isinstance(index, int):
             return to_frames(block, self.columns_first ^ (index % 2 == 1))
-        return jnp.where(index % 2 == 1, self.as_frames(block, 1), self.as_frames(block, 0))
+        return control.cond(index % 2 == 1, *(partial(self.as_frames, block, x) for x in (1, 0)))
 
     def visit(
         self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
@@ -203,7 +200,7 @@ class Deciding(Product):
             next_input = keeping_nan(words.l_ch + reply.v, words.l_in)
             result = reply.result
             if self.early_stop:
-                result = _unless_ended(running, result, words.l_in)
+                result = jnp.where(running[None, :, None], result, words.l_in)
             else:
                 next_input = jnp.where(ends[None, :, None], result, next_input)
             opposed = jnp.broadcast_to(reply.soft.has_alternative, reply.v.shape)
@@ -215,7 +212,8 @@ class Deciding(Product):
         next_input, result, memory, alternatives = map_tiles(of_tile, words, limit)
         if self.early_stop:
             columns = self.columns_first != (phase == 1)
-            ends |= ~running | is_product_codeword(self.code, result < 0, columns)
+            # Only the signs are stored: working the result out twice is faster than its traffic.
+            ends |= ~running | is_product_codeword(self.code, stored(result < 0), columns)
             next_input = jnp.where(ends[None, :, None], result, next_input)
         record = None
         if alternatives is not None:

@@ -1,96 +1,127 @@
-"""From the weights of failing frames to an error rate, and the checks that it must pass."""
+"""From the findings of a search to an error rate, and the checks that it must pass."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
+from jaxcp.rare.families import TILT
+from jaxcp.rare.kinds import WATERFALL, Failure
+from jaxcp.rare.tallies import BER, FER, Findings, Rates, Tally, owned_kinds, total
 from jaxcp.simulation.counts import gamma_interval
 
-LEAST_EFFECTIVE = 30.0  # frames, below which a sample variance is not to be trusted
+_LEAST_EFFECTIVE = 30.0  # frames, below which a sample variance is not to be trusted
 _MOST_FROM_ONE = 0.12  # of the estimate
-_MOST_HIDDEN = 0.25  # of the estimate, in frames that no proposal would keep
-_LEAST_ROUNDS = 4
-_MOST_DISAGREEMENT = 3.5  # standard deviations between the odd and the even rounds
-_AGREEMENT = 0.01  # a relative difference that never counts as a disagreement
-_MOST_WITH_TRAINING = 1.5  # the estimate from all rounds, over that from those that count
+# A value from one effective frame can be decades too low. That risk falls fast with more of them,
+# and with the decodes that a family has had; from about so many on, it is less than the value.
+_SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e4, 4
+# The tilt takes longer, since it is told nothing of where a failure lies.
+_SHAPE_SETTLES, _TILT_SETTLES = 12_000, 50_000
+_MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
+# A shape that speaks for no kind mostly finds what another does. It is searched further only while
+# its shortfall could be this many times the estimate.
+_REDUNDANT = 5.0
 _SMALLEST = 1e-100  # the squares of smaller weights underflow
-_TRAINING_SHARE = 0.25  # of the frames, which were drawn before the mixture had settled
 _BOUND_CONFIDENCE = 0.999
 
-FER, BER = 0, 1  # the two members of a pair
-UNPROBED = "it has not been probed for failures that its proposals miss"
+
+class Progress(NamedTuple):
+    """Where one family stands."""
+
+    onset: float
+    steps: int  # of its next populations
+    survival: float  # the share of the frames drawn at the onset that count
+    most_steps: int = 0  # of a population so far
+    decodes: int = 0
+    least_decodes: int = 0  # before what it has not seen may be called absent
+    findings: Findings = Findings()
 
 
-class Round(NamedTuple):
-    """Sums over the failing frames of one mixture. Pairs are for the FER and for the BER."""
+class OlderState(NamedTuple):
+    """The search of an earlier format, which is kept as it was but cannot go on."""
 
-    frames: int
-    sums: tuple[float, float]  # of the weights
-    squares: tuple[float, float]
-    largest: tuple[float, float]
-    floor: float  # the FER's sum over frames with few wrong bits
-    hidden: float  # what frames that were thrown away, and that nothing else draws, would add
+    version: int
+    text: str
 
 
 class Search(NamedTuple):
     """Where an estimate stands; it can be resumed from here.
 
     Attributes:
-        onsets: The tilt, and each shape's mean shift, at which frames begin to fail.
-        shares: The mixture of proposals for the next round.
-        rounds: Those so far.
-        probes: What the probes for missed failures found, in words; None before they have run.
-        older_checks: Whether jaxcp 0.2 made it, which had no probes and forgot early rounds.
+        families: Those that make frames fail, by name.
+        untried: Those that have yet to be tried.
+        weak_bits: What the probe for bits that fail alone has found.
+        caveats: Why the families may not cover this code, in words.
+        older: Set if an earlier method made the estimate.
     """
 
-    onsets: list[float]
-    shares: list[float]
-    rounds: list[Round]
-    probes: list[str] | None = None
-    older_checks: bool = False
-
-
-class Failure(NamedTuple):
-    """A frame that fails.
-
-    Attributes:
-        weight: Its probability over that with which it was drawn.
-        llr: Its channel LLRs.
-        sent: The codeword.
-        wrong: Which bits were decoded wrongly.
-    """
-
-    weight: float
-    llr: np.ndarray
-    sent: np.ndarray
-    wrong: np.ndarray
+    families: Mapping[str, Progress] = {}
+    untried: tuple[str, ...] = ()
+    weak_bits: tuple[int, ...] = ()
+    caveats: tuple[str, ...] = ()
+    older: OlderState | None = None
 
     @property
-    def shape(self) -> str:
-        """Such as "16 bits in 4 x 4": the wrong bits, and the rows and columns that hold them."""
-        rows, columns = self.wrong.any(1).sum(), self.wrong.any(0).sum()
-        return f"{self.wrong.sum()} bits in {rows} x {columns}"
+    def older_checks(self) -> bool:
+        """Whether `reliable` came from checks that could miss a kind of failure."""
+        return self.older is not None
+
+    def owned_kinds(self) -> dict[str, list[str]]:
+        return owned_kinds({name: each.findings for name, each in self.families.items()})
+
+    def parts(self) -> dict[str, Rates]:
+        """What each family adds to the estimate."""
+        return {
+            name: (findings.part(kinds, FER), findings.part(kinds, BER))
+            for name, kinds in self.owned_kinds().items()
+            for findings in [self.families[name].findings]
+        }
+
+
+class Kind(NamedTuple):
+    """One kind of failure, and its part of an estimate.
+
+    Attributes:
+        name: Such as "3 x 3" for the rows and columns with wrong bits, or "6 words" in a stream.
+            Few bits in many words are "scattered", and many bits are the "waterfall".
+        fer: Its part of the frame error rate.
+        ber: Its part of the bit error rate.
+        effective_frames: On which that rests.
+        family: What was done to the noise to find it: "tilt", or the shape that was shifted.
+    """
+
+    name: str
+    fer: float
+    ber: float
+    effective_frames: float
+    family: str
+
+
+def kinds_of(search: Search) -> list[Kind]:
+    """The largest part of the BER first."""
+    found = []
+    for family, names in search.owned_kinds().items():
+        for name in names:
+            fer, ber = search.families[family].findings.kinds[name]
+            found.append(Kind(name, fer.value, ber.value, fer.effective, family))
+    return sorted(found, key=lambda kind: -kind.ber)
 
 
 class Estimate(NamedTuple):
-    """An error rate by importance sampling.
+    """An error rate from frames that were made to fail.
 
     Attributes:
         ebn0_db: The point.
-        fer: The frame error rate.
+        fer: The frame error rate; for a coupled code, that of one block.
         fer_interval: Its 95 % interval, or None unless it is `reliable`.
         ber: The error rate of the information bits.
         ber_interval: The same for it.
         doubts: The checks that failed, in words.
         floor_share: The share of the FER from frames with at most twice as many wrong bits as a
             lightest codeword has. The rest is the waterfall.
-        bound: The FER and the BER of `ml_bound`.
+        bound: The FER and the BER of `ml_bound`, or 0 where that is not known.
         effective_frames: As many failing frames would give this precision by counting.
         decodes: Frames decoded, in all.
         seconds: Time spent.
-        failures: Some failing frames; the heavier one is, the likelier it is kept.
+        failures: Some failing frames, of each kind about in proportion to its part of the FER.
         search: What it takes to go on.
     """
 
@@ -113,65 +144,65 @@ class Estimate(NamedTuple):
         """Whether every check passed."""
         return not self.doubts
 
-
-class _Mean(NamedTuple):
-    """The mean weight over some rounds."""
-
-    value: float
-    variance: float
-    largest: float  # the heaviest frame's part in it
+    @property
+    def kinds(self) -> list[Kind]:
+        """What it is made of, the largest part of the BER first."""
+        return kinds_of(self.search)
 
 
-def counted_rounds(rounds: list[Round]) -> list[Round]:
-    """Those after the first quarter of the frames, which only train the mixture."""
-    before = np.cumsum([0, *(each.frames for each in rounds)])
-    first = int(np.searchsorted(before, _TRAINING_SHARE * before[-1]))
-    return rounds[min(first, len(rounds) - 1) :]
+def overall(parts: Mapping[str, Rates]) -> Rates:
+    """The sum of `Search.parts`."""
+    return total(x[FER] for x in parts.values()), total(x[BER] for x in parts.values())
 
 
-def mean_weight(rounds: list[Round], rate: int) -> _Mean:
-    """The estimate of `FER` or of `BER` from these rounds."""
-    frames = max(sum(each.frames for each in rounds), 1)
-    mean = sum(each.sums[rate] for each in rounds) / frames
-    square = sum(each.squares[rate] for each in rounds) / frames
-    largest = max((each.largest[rate] for each in rounds), default=0.0)
-    return _Mean(mean, max(square - mean**2, 0) / frames, largest / frames)
+def _shortfall(tally: Tally, settled_share: float) -> float:
+    by_frames = _SHORTFALL_OF_ONE / max(tally.effective, 1) ** _SHORTFALL_POWER
+    return tally.value * min(by_frames, settled_share**-2)
 
 
-def _doubts_of_precision(rounds: list[Round]) -> Iterator[str]:
-    for rate, name in ((FER, "FER"), (BER, "BER")):
-        mean, variance, largest = mean_weight(rounds, rate)
-        if mean**2 < LEAST_EFFECTIVE * variance:
-            yield f"the {name} rests on {mean**2 / variance:.0f} effective frames"
-        elif largest > _MOST_FROM_ONE * mean:
-            yield f"one frame makes {largest / mean:.0%} of the {name}"
-    even = mean_weight(rounds[::2], FER)
-    odd = mean_weight(rounds[1::2], FER)
-    allowed = _MOST_DISAGREEMENT * math.sqrt(even.variance + odd.variance) + _AGREEMENT * even.value
-    if len(rounds) < _LEAST_ROUNDS:
-        yield "there are too few rounds to compare"
-    elif abs(even.value - odd.value) > allowed:
-        yield f"two independent halves disagree, with {even.value:.1e} and {odd.value:.1e}"
+def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
+    """How much each family might add to the FER or the BER, beyond what its variance shows."""
+    shares, wholes = {}, overall(parts)
+    for name, family in search.families.items():
+        discount = 1 if name == TILT else _MOST_HIDDEN / _REDUNDANT
+        settled = family.decodes / (_TILT_SETTLES if name == TILT else _SHAPE_SETTLES)
+        shares[name] = max(
+            max(_shortfall(part, settled), discount * _shortfall(found, settled))
+            / (whole.value or 1)
+            for part, found, whole in zip(parts[name], family.findings.overall, wholes, strict=True)
+        )
+    return shares
 
 
-def _doubts(search: Search, bound_fer: float) -> list[str]:
-    rounds = counted_rounds(search.rounds)
-    fer = mean_weight(rounds, FER)
+def _doubts_of_precision(rates: Rates) -> Iterator[str]:
+    for tally, name in zip(rates, ("FER", "BER"), strict=True):
+        if tally.effective < _LEAST_EFFECTIVE:
+            yield f"the {name} rests on {tally.effective:.0f} effective frames"
+        elif tally.largest > _MOST_FROM_ONE * tally.value:
+            yield f"one frame makes {tally.largest / tally.value:.0%} of the {name}"
+
+
+def _doubts_of_families(search: Search, parts: Mapping[str, Rates]) -> Iterator[str]:
+    hidden = hidden_shares(search, parts)
+    for name, family in search.families.items():
+        if hidden[name] > _MOST_HIDDEN:
+            yield f"the family {name} rests on too few frames to bound its part"
+        elif family.decodes < family.least_decodes:
+            yield f"the family {name} has not been searched long enough"
+
+
+def _doubts(search: Search, parts: Mapping[str, Rates], bound_fer: float) -> list[str]:
+    fer, ber = overall(parts)
+    if search.untried:
+        return [f"{len(search.untried)} families of failures have not been tried"]
     if not fer.value:
         return ["no failing frame has been weighed"]
-    if mean_weight(rounds, BER).value < _SMALLEST:
+    if ber.value < _SMALLEST:
         return [f"it lies below {_SMALLEST:g}, where its variance is lost to rounding"]
-    doubts = list(_doubts_of_precision(rounds))
-    if sum(x.hidden for x in rounds) > _MOST_HIDDEN * sum(x.sums[FER] for x in rounds):
-        doubts.append("frames fail on shapes that their errors do not reveal")
+    doubts = list(_doubts_of_precision((fer, ber))) or list(_doubts_of_families(search, parts))
     if gamma_interval(*fer, _BOUND_CONFIDENCE)[1] < bound_fer:
         doubts.append("it lies below the maximum-likelihood bound")
-    if search.older_checks:
-        return doubts
-    # Every round is unbiased. A heavy frame in an early one may be all that is seen of its kind.
-    if (overall := mean_weight(search.rounds, FER).value) > _MOST_WITH_TRAINING * fer.value:
-        doubts.append(f"an early round saw far more, which would make the FER {overall:.1e}")
-    return doubts + (search.probes or []) or ([UNPROBED] if search.probes is None else [])
+    return [*doubts, *search.caveats]
 
 
 def estimate_of(
@@ -182,12 +213,11 @@ def estimate_of(
     seconds: float,
     failures: list[Failure],
 ) -> Estimate:
-    """What the rounds so far tell."""
-    rounds = counted_rounds(search.rounds)
-    doubts = _doubts(search, bound[FER])
-    frames, bits = mean_weight(rounds, FER), mean_weight(rounds, BER)
-    fer = min(frames.value, 1.0)
-    ber = bits.value
+    """What the search so far tells."""
+    parts = search.parts()
+    doubts = _doubts(search, parts, bound[FER])
+    frames, bits = overall(parts)
+    fer, ber = min(frames.value, 1.0), bits.value
     fer_interval = None
     ber_interval = None
     if not doubts:
@@ -197,8 +227,7 @@ def estimate_of(
         fer, ber = max(fer, bound[FER]), ber * raised
         fer_interval = min(max(low, bound[FER]), fer), min(high * raised, 1.0)
         ber_interval = ber_low, min(ber_high * raised, 1.0)
-    total = sum(x.sums[FER] for x in rounds)
-    squares = sum(x.squares[FER] for x in rounds)
+    floor = sum(kind.fer for kind in kinds_of(search) if kind.name != WATERFALL)
     return Estimate(
         ebn0_db=ebn0_db,
         fer=fer,
@@ -206,9 +235,9 @@ def estimate_of(
         ber=ber,
         ber_interval=ber_interval,
         doubts=doubts,
-        floor_share=sum(each.floor for each in rounds) / (total or 1),
+        floor_share=min(floor / (frames.value or 1), 1.0),
         bound=bound,
-        effective_frames=total**2 / squares if squares else 0.0,
+        effective_frames=frames.effective,
         decodes=decodes,
         seconds=seconds,
         failures=failures,

@@ -1,103 +1,160 @@
-"""Error rates below what counting can reach, by adaptive importance sampling.
+"""Error rates below what counting can reach.
 
-A search first finds how much tilt, and how much mean shift on each shape, makes frames fail. Rounds
-then draw from a mixture of proposals up to those onsets, and move its shares to where the weight
-lies. Each round is unbiased by itself, and depends only on the key and on the rounds before.
-Probes for what the mixture would miss come last.
+A search first tries every family of failures briefly, and probes for single weak bits. Each later
+round goes to the family that leaves the estimate most uncertain, and depends only on the key and on
+the rounds before.
 """
 
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcp.analysis.bounds import ml_bound
+from jaxcp.backend.devices import parallel_map, workers
 from jaxcp.channels.frames import Key, Stream, stream_key
-from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.codes.frames import Segment
-from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
+from jaxcp.codes.product import ProductCode
+from jaxcp.decoding.chain import AnyDecoder, schedules_of, stages_of
 from jaxcp.postprocessing.base import Params
-from jaxcp.rare import adaptation, streams
-from jaxcp.rare.estimates import UNPROBED, Estimate, Failure, Search, estimate_of
-from jaxcp.rare.noise_laws import Flips, Gaussian
-from jaxcp.rare.probes import probe
-from jaxcp.rare.sampler import Pieces, Sampler
-from jaxcp.rare.weights import Weighed, weigh_round
+from jaxcp.rare import rounds
+from jaxcp.rare.annealing import find_onset
+from jaxcp.rare.estimates import Estimate, Progress, Search, estimate_of, kinds_of, overall
+from jaxcp.rare.examples import updated_examples
+from jaxcp.rare.families import TILT, WEAK_BITS, Family, families_of
+from jaxcp.rare.noise_laws import Law, flips, gaussian
+from jaxcp.rare.probes import caveats_of, find_weak_bits
+from jaxcp.rare.rounds import Annealed
+from jaxcp.rare.sampler import Sampler
+from jaxcp.rare.tallies import FER
 
-DEFAULT_BITS = 1 << 32  # decoded, before an estimate that is not precise is given up
-_DEFAULT_DECODES = 1 << 11, 1 << 20  # the least and the most of those
+DEFAULT_BITS = 1 << 34  # decoded, before an estimate that is not precise is given up
+_SPARSE_SPEED = 8  # times as many, where a hard decoder works on the errors' places alone
+_DEFAULT_DECODES = 1 << 13, 1 << 22  # the least and the most of those
+_FAMILIES_A_WORKER = 4  # that are tried in one round
 _MOST_DISTANCE = 20  # standard deviations; beyond it, a bit's error rate underflows when squared
-_FIRST_ROUND_NUMBER = 16  # the numbers before it name the noise of the search for onsets
-_LEAST_KEPT = 16  # failing frames, which the probes look at
-
-_ROUND_GROWTH = 6  # a round adds a sixth to the frames so far
-_MOST_ROUND_PIECES = 512
+# A family that made this share of the FER at the point above gets this share of its decodes there.
+_CARRIED_PART, _CARRIED_DECODES = 0.01, 1 / 8
 
 
-class _Method(NamedTuple):
-    """What differs between product and coupled codes. Each takes its own kind of sampler first."""
+class _Round(NamedTuple):
+    """The search after some work, and what that work was."""
 
-    find_onsets: Callable[..., list[float]]
-    all_proposals: Callable[..., list[Any]]
-    next_mixture: Callable[..., np.ndarray]
-    weigh_round: Callable[..., Weighed]
-
-
-_OF_FRAMES = _Method(
-    adaptation.find_onsets, adaptation.all_proposals, adaptation.next_mixture, weigh_round
-)
-_OF_STREAMS = _Method(
-    streams.find_onsets, streams.all_proposals, streams.next_mixture, streams.weigh_round
-)
+    search: Search
+    results: dict[str, list[Annealed]]  # by family
+    decodes: int
 
 
-def _round_size(sampler: Pieces, search: Search) -> int:
-    done = sum(each.frames for each in search.rounds)
-    for_two_workers = min(2 * sampler.piece, sampler.MOST_IN_A_PIECE)
-    grown = min(done // _ROUND_GROWTH, _MOST_ROUND_PIECES * sampler.piece)
-    frames = max(sampler.LEAST_IN_A_ROUND, grown, for_two_workers)
-    return frames + -frames % sampler.piece
+def _purpose(name: str) -> int:
+    return int.from_bytes(name.encode())
 
 
-def _allocated(sampler: Pieces, shares: np.ndarray, frames: int, number: int) -> np.ndarray:
-    """Each frame's proposal, by systematic sampling, which is steadier than independent draws."""
-    offset = np.random.default_rng([*sampler.seed, number]).random()
-    in_order = np.searchsorted(shares.cumsum(), (np.arange(frames) + offset) / frames)
-    return np.random.default_rng([number, frames]).permutation(in_order).clip(max=len(shares) - 1)
+def _carried(name: str, progress: Progress, above: Search) -> Progress:
+    """What mattered at the point above must not vanish here for want of looking."""
+    parts = above.parts()
+    if name not in parts or parts[name][FER].value <= _CARRIED_PART * overall(parts)[FER].value:
+        return progress
+    there = above.families[name]
+    return progress._replace(
+        steps=max(progress.steps, there.steps // 2),
+        least_decodes=int(_CARRIED_DECODES * there.decodes),
+    )
+
+
+def _first_round(
+    search: Search, families: dict[str, Family], above: Search, should_stop: Callable[[], bool]
+) -> _Round | None:
+    """The onset and one population of some untried families. None if it was stopped."""
+
+    def attempt(name: str) -> tuple[int, Progress | None, list[Annealed]]:
+        family = families[name]
+        random = family.sampler.random(_purpose(name))
+        onset, survival, decodes = find_onset(family, random, should_stop)
+        if onset is None:
+            return decodes, None, []
+        progress = Progress(onset, family.first_steps(onset), survival)
+        effort = rounds.effort_of(progress, rounds.smallest_population(family.sampler))
+        result = rounds.run_population(family, random, onset, effort, should_stop)
+        if result is None:
+            return decodes, None, []
+        progress = _carried(name, rounds.after_round(progress, effort, [result]), above)
+        return decodes + result.decodes, progress, [result]
+
+    names = [name for name in search.untried if name in families]
+    names = names[: _FAMILIES_A_WORKER * len(workers())]
+    decodes, progress, results = zip(*parallel_map(attempt, names), strict=True)
+    if should_stop():
+        return None
+    found = {name: each for name, each in zip(names, progress, strict=True) if each}
+    untried = search.untried[len(names) :]
+    if TILT in found and found[TILT].findings.overall[FER].value > rounds.COUNTABLE_FER:
+        found, untried = {TILT: found[TILT]}, ()
+    search = search._replace(families={**search.families, **found}, untried=untried)
+    return _Round(search, dict(zip(names, results, strict=True)), sum(decodes))
 
 
 def _next_round(
-    method: _Method,
-    sampler: Pieces,
-    proposals: list[Any],
-    search: Search,
-    failures: list[Failure],
-    keep: int,
-) -> tuple[Search, list[Failure]]:
-    number = _FIRST_ROUND_NUMBER + len(search.rounds)
-    shares = method.next_mixture(sampler, proposals, search)
-    used = np.flatnonzero(shares)
-    mixture = shares[used] / shares[used].sum()
-    chosen = _allocated(sampler, mixture, _round_size(sampler, search), number)
-    drawn_from = [proposals[i] for i in used]
-    weighed = method.weigh_round(sampler, number, drawn_from, mixture, chosen, keep)
-    # Up to half of the frames that are kept come from earlier rounds.
-    failures = (weighed.failures[: max(keep // 2, keep - len(failures))] + failures)[:keep]
-    learnt = adaptation.learnt_shares(search.shares, weighed, used, len(proposals))
-    return search._replace(shares=learnt, rounds=[*search.rounds, weighed.sums]), failures
+    search: Search, families: dict[str, Family], should_stop: Callable[[], bool]
+) -> _Round | None:
+    name = rounds.next_family(search)
+    family, progress = families[name], search.families[name]
+    populations, effort = rounds.plan_round(family.sampler, progress)
+
+    def run(number: int) -> Annealed | None:
+        random = family.sampler.random(_purpose(name), progress.decodes, number)
+        return rounds.run_population(family, random, progress.onset, effort, should_stop)
+
+    results = [each for each in parallel_map(run, range(populations)) if each]
+    if len(results) < populations:
+        return None
+    after = rounds.after_round(progress, effort, results)
+    search = search._replace(families={**search.families, name: after})
+    return _Round(search, {name: results}, after.decodes - progress.decodes)
+
+
+def _probing_round(search: Search, sampler: Sampler) -> _Round:
+    """Weak bits become a family of their own, if there are any."""
+    weak_bits, decodes = find_weak_bits(sampler, overall(search.parts())[FER].value)
+    untried = search.untried if weak_bits else ()
+    return _Round(search._replace(weak_bits=weak_bits, untried=untried), {}, decodes)
 
 
 def _is_precise(estimate: Estimate, precision: float) -> bool:
-    """Whether more rounds are needless. They cannot answer what a probe has found."""
-    as_if_probed = estimate.search._replace(probes=[])
-    found = estimate_of(estimate.ebn0_db, as_if_probed, estimate.bound, 0, 0, [])
+    """Whether more rounds are needless. They cannot answer a caveat."""
+    without_caveats = estimate.search._replace(caveats=())
+    found = estimate_of(estimate.ebn0_db, without_caveats, estimate.bound, 0, 0, [])
     both = (found.fer, found.fer_interval), (found.ber, found.ber_interval)
     return all(ends and ends[1] - ends[0] <= 2 * precision * rate for rate, ends in both)
+
+
+def _law_of(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> Law:
+    width = channel.pam.width if channel.pam else 1
+    esn0 = 10 ** (esn0_from_ebn0(ebn0_db, decoder.code.rate, channel) / 10)
+    gain = math.sqrt(2 * esn0 * width / channel.bits_per_symbol)
+    if gain / math.sqrt((4**width - 1) / 3) > _MOST_DISTANCE:
+        raise ValueError(f"At {ebn0_db:g} dB no error rate fits in a float. Choose a lower Eb/N0.")
+    reads_signs_only = stages_of(decoder)[0].hard_rule is not None
+    if channel.pam is None or (width == 1 and reads_signs_only):
+        return flips(gain)
+    return gaussian(gain, channel.pam)
+
+
+def _default_decodes(sampler: Sampler) -> int:
+    bits = DEFAULT_BITS * (_SPARSE_SPEED if sampler.is_sparse else 1)
+    return int(np.clip(bits // sampler.frame.length, *_DEFAULT_DECODES))
+
+
+def _nothing_yet(sampler: Sampler, channel: Channel, ebn0_db: float) -> Estimate:
+    frame, bound = sampler.frame, (0.0, 0.0)
+    if isinstance(frame, ProductCode) and channel.name in ("bpsk", "bsc"):
+        bound = ml_bound(frame, ebn0_db, channel)
+    search = Search(untried=(*families_of(sampler), WEAK_BITS), caveats=caveats_of(frame))
+    return estimate_of(ebn0_db, search, bound, decodes=0, seconds=0.0, failures=[])
 
 
 def estimate_floor(
@@ -112,88 +169,87 @@ def estimate_floor(
     early_stop: bool = True,
     keep: int = 32,
     start: Estimate | None = None,
+    above: Estimate | None = None,
     on_round: Callable[[Estimate], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
 ) -> Estimate:
     """Estimate error rates below counting: the waterfall and the floor together.
 
-    Of a coupled code only the waterfall is estimated, so its estimate is never `reliable`.
     Check `reliable` before you use the result. docs/deep-curves.md has the method and its limits.
 
     Args:
         key: A JAX key or a seed.
-        decoder: The decoder.
+        decoder: Any decoder or chain, of a product code or a coupled code.
         params: Its schedule.
         ebn0_db: Eb/N0, from the code's true rate.
-        channel: `"bpsk"` or `"bsc"`.
+        channel: `"bpsk"`, `"bsc"`, or Gray PAM or QAM without fading.
         precision: Stop once both 95 % intervals reach no further than this share either side.
-        decodes: Stop after about this many frames. The default is 2^32 bits' worth, but from
-            2^11 to 2^20 frames.
+        decodes: Stop after about this many frames. The default is 2^34 bits' worth, or 2^37 for a
+            packed hard decoder, but from 2^13 to 2^22 frames.
         early_stop: Whether a frame ends once it is a product codeword.
-        keep: How many failing frames to keep.
+        keep: How many failing frames to keep, at the most.
         start: An earlier estimate with the same key and point, to carry on from.
+        above: The estimate of the point before on this curve. Every family of failures that
+            mattered there is searched at length here too.
         on_round: Receives the estimate after each round.
-        should_stop: Asked after each round.
+        should_stop: Asked often, and from any thread. A round that it ends is dropped.
     """
-    code, name = frame_of(decoder), make_channel(channel).name
-    require_estimable(channel, precision)
+    model = make_channel(channel)
+    require_estimable(model, precision)
     schedules_of(decoder, params)
-    most = (
-        int(np.clip(DEFAULT_BITS // code.length, *_DEFAULT_DECODES)) if decodes is None else decodes
+    require_integer("keep", keep, 0)
+    sampler = Sampler(
+        decoder=decoder,
+        params=jax.device_get(params),
+        early_stop=early_stop,
+        law=_law_of(decoder, model, ebn0_db),
+        key=stream_key(key, Stream.RARE_EVENTS, ebn0_db),
     )
-    require_integer("decodes", most, 1)
-    kept = max(require_integer("keep", keep, 0), _LEAST_KEPT)
-    distance = math.sqrt(2 * 10 ** (esn0_from_ebn0(ebn0_db, code.rate) / 10))
-    if distance > _MOST_DISTANCE:
-        raise ValueError(f"At {ebn0_db:g} dB no error rate fits in a float. Choose a lower Eb/N0.")
-    setting: dict[str, Any] = {
-        "decoder": decoder,
-        "params": jax.device_get(params),
-        "early_stop": early_stop,
-        "law": (Flips if name == "bsc" else Gaussian)(distance),
-        "key": stream_key(key, Stream.RARE_EVENTS, ebn0_db),
-        "decodes": start.decodes if start else 0,
-    }
-    sampler: Pieces
-    if isinstance(code, Segment):
-        method = _OF_STREAMS
-        sampler = streams.StreamSampler(frame=code, **setting)
-        bound = (0.0, 0.0)
-        fresh = Search([], [], [], probes=[streams.WATERFALL_ONLY])
-    else:
-        method, sampler = _OF_FRAMES, Sampler(code=code, **setting)
-        bound, fresh = ml_bound(code, ebn0_db, name), Search([], [], [])
-    estimate = start or estimate_of(ebn0_db, fresh, bound, 0, 0.0, [])
+    most = _default_decodes(sampler) if decodes is None else require_integer("decodes", decodes, 1)
+    estimate = start
+    if estimate is None or estimate.search.older_checks:
+        estimate = _nothing_yet(sampler, model, ebn0_db)
     stops = should_stop or (lambda: False)
     began = time.perf_counter() - estimate.seconds
-    failures = estimate.failures
 
-    def estimated(search: Search) -> Estimate:
-        seconds = time.perf_counter() - began
-        return estimate_of(ebn0_db, search, bound, sampler.decodes, seconds, failures[:keep])
-
-    search = estimate.search._replace(older_checks=False)
-    if not search.onsets:
-        search = search._replace(onsets=method.find_onsets(sampler, stops))
-    if not search.onsets:
-        return estimate
-    proposals = method.all_proposals(sampler, search.onsets)
-    estimate = estimated(search) if estimate.search.older_checks else estimate
-    while not _is_precise(estimate, precision) and estimate.decodes < most:
-        search, failures = _next_round(method, sampler, proposals, search, failures, kept)
-        estimate = estimated(search)
+    found: _Round | None
+    while True:
+        search = estimate.search
+        families = families_of(sampler, search.weak_bits)
+        if search.untried == (WEAK_BITS,) and not search.weak_bits:
+            found = _probing_round(search, sampler)
+        elif search.untried:
+            found = _first_round(search, families, above.search if above else Search(), stops)
+        elif search.families and not _is_precise(estimate, precision) and estimate.decodes < most:
+            found = _next_round(search, families, stops)
+        else:
+            found = None
+        if found is None:
+            return estimate
+        search = found.search
+        if not search.untried:
+            search = rounds.with_decodes_owed(search, families)
+        estimate = estimate_of(
+            ebn0_db,
+            search,
+            estimate.bound,
+            decodes=estimate.decodes + found.decodes,
+            seconds=time.perf_counter() - began,
+            failures=updated_examples(
+                sampler, kinds_of(search), estimate.failures, found.results, keep
+            ),
+        )
         if on_round:
             on_round(estimate)
-        if stops():
-            return estimate
-    if estimate.doubts == [UNPROBED] and isinstance(sampler, Sampler):
-        estimate = estimated(search._replace(probes=probe(sampler, estimate.fer, failures)))
-    return estimate
 
 
 def require_estimable(channel: ChannelLike, precision: float) -> None:
     """Explain why `estimate_floor` cannot serve, if so."""
-    if (name := make_channel(channel).name) not in ("bpsk", "bsc"):
-        raise ValueError(f"The floor is estimated on the channels bpsk and bsc, not on {name}.")
+    model = make_channel(channel)
+    if model.pam is None and model.name != "bsc":
+        raise ValueError(
+            "The floor is estimated on the channels bpsk and bsc, and on PAM and QAM without "
+            f"fading, not on {model.name}."
+        )
     if not 0 < precision <= 1:
         raise ValueError(f"The precision is a share from 0 to 1, such as 0.2, not {precision}.")

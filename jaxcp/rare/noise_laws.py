@@ -1,159 +1,187 @@
-"""The noise of one bit, and two ways to make it worse whose likelihood ratios are known.
+"""A channel as a table of outcomes, and two ways to make it worse with known likelihood ratios.
 
-*Exponential tilting* by t multiplies the noise's density by exp(t · loss), where the loss is
-ln(1 + exp(-LLR)). A *mean shift* moves the noise towards the wrong sign.
+A *symbol* is one real dimension of the channel, and carries `width` bits. Its *outcome* is a row of
+the table: the level sent and the noise, on a fine grid that holds the whole tail. Each LLR of the
+table has the sign that it would have for bit 0, so a negative one is wrong.
 
-`noise` is a standard normal value on the AWGN channel, of which positive works against the bit
-that was sent. On the BSC it is 1 for an error and 0 otherwise. It is float64, with its whole tail.
+- *Exponential tilting* by t multiplies an outcome's probability by exp(t · loss), where the loss is
+  the sum of ln(1 + exp(-LLR)) over its bits.
+- A *shift* by s multiplies it by exp(-s · LLR), for one of its bits. On BPSK that is a mean shift
+  of the noise, and s = 1/2 makes the bit wrong half of the time.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-SURELY_WRONG = math.inf  # in place of a shift: the true noise, given that the bit is wrong
+from jaxcp.channels.constellations import gray_levels
+from jaxcp.channels.models import Pam
+
 MAX_TILT = 1.0  # which gives either sign the same chance
-_LOG_ZERO = -1e4  # a log probability of 0, whose sums and products with 0 stay numbers
-_GRID_POINTS = 1 << 14
-_GRID_SIGMAS = 9, 12  # below 0, and above the furthest that a tilt moves the noise
-_ERROR_SIGMAS = 3  # an error of the BSC looks as suspicious as so much Gaussian noise
+# Steps of the grid in a standard deviation. With 256, any tail at 8 sigma is right to 2 %.
+_BPSK_STEPS, _PAM_STEPS = 256, 64
+_TAIL_SIGMAS = 9  # how far the grid reaches beyond the mean of the most shifted noise
+_MOST_SHIFT = 2.5, 3  # times the signal's distance, plus standard deviations: far past the border
+_SPARE_GAPS = 8  # standard deviations of their number
 
 Random = np.random.Generator
 
 
-@dataclass(frozen=True)
-class Gaussian:
-    """BPSK whose signal lies `distance` standard deviations from the decision's border."""
+def _hits(random: Random, total: int, chance: float) -> np.ndarray:
+    """Which of `total` independent trials succeed, from the gaps between them."""
+    if not 0 < chance < 1:
+        return np.arange(total if chance > 0 else 0)
+    mean = total * chance
+    count = math.ceil(mean + _SPARE_GAPS * (math.sqrt(mean) + _SPARE_GAPS))
+    gaps = random.standard_exponential(count) / -math.log1p(-chance)
+    places = (np.minimum(gaps, total).astype(np.int64) + 1).cumsum() - 1
+    return places[: np.searchsorted(places, total)]
 
-    distance: float
+
+def _chosen(random: Random, log_mass: np.ndarray, count: int) -> np.ndarray:
+    """Outcomes in proportion to exp(`log_mass`)."""
+    cumulative = np.exp(log_mass - log_mass.max()).cumsum()
+    return np.searchsorted(cumulative, random.random(count) * cumulative[-1], side="right")
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The outcomes of one symbol."""
+
+    llr: np.ndarray  # [outcomes, width]
+    log_mass: np.ndarray
+    most_shift: float  # enough to make any decoder fail
 
     @property
+    def width(self) -> int:
+        return self.llr.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of outcomes."""
+        return np.min_scalar_type(len(self.llr))
+
+    @cached_property
+    def loss(self) -> np.ndarray:
+        return np.logaddexp(0, -self.llr).sum(1)
+
+    @cached_property
     def crossover(self) -> float:
         """The chance of a wrong hard decision."""
-        return float(special.ndtr(-self.distance))
+        return float(np.exp(self.log_mass) @ (self.llr < 0).mean(1))
 
-    def llr(self, noise: np.ndarray) -> np.ndarray:
-        """As it would be for bit 0."""
-        return 2 * self.distance * (self.distance - noise)
+    def true(self, random: Random, shape: tuple[int, int]) -> np.ndarray:
+        """Outcomes as the channel gives them."""
+        raise NotImplementedError
 
-    def loss(self, noise: np.ndarray) -> np.ndarray:
-        """ln(1 + exp(-LLR))."""
-        llr = self.llr(noise)
-        return np.log1p(np.exp(-np.abs(llr))) - np.minimum(llr, 0)
+    def summed_loss(self, outcomes: np.ndarray) -> np.ndarray:
+        """Of each row."""
+        return np.take(self.loss, outcomes).sum(1, dtype=float)
 
-    def grid(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values of the noise, close enough to integrate over, and their log probabilities."""
-        low, high = -_GRID_SIGMAS[0], _GRID_SIGMAS[1] + 2 * MAX_TILT * self.distance
-        noise, spacing = np.linspace(low, high, _GRID_POINTS, retstep=True)
-        return noise, math.log(spacing / math.sqrt(2 * math.pi)) - noise**2 / 2
+    def log_mean_of_tilt(self, tilt: float) -> float:
+        """ln E[exp(t · loss)]."""
+        return float(np.log1p(np.exp(self._log_excess(tilt)).sum()))
 
-    def exceeded_with(self, probability: float) -> float:
-        """The worst noise that a bit has, or exceeds, with at least this probability."""
-        return -float(special.ndtri(min(probability, 0.5)))
+    def divergence(self, tilt: float) -> float:
+        """The Kullback-Leibler divergence of the tilted law from the true one."""
+        log_ratio = tilt * self.loss - self.log_mean_of_tilt(tilt)
+        return float(np.exp(self.log_mass + log_ratio) @ log_ratio)
 
-    def tilted(self, random: Random, tilts: np.ndarray, size: int) -> np.ndarray:
-        """`[frames, size]`, with one tilt for each frame.
+    def _log_excess(self, tilt: float) -> np.ndarray:
+        """What tilting adds to each probability."""
+        exponent = tilt * self.loss.astype(float)
+        with np.errstate(divide="ignore"):
+            return self.log_mass + exponent + np.log(-np.expm1(-exponent))
 
-        A tilted density is a mixture of the true one and an excess, which only few bits draw from.
-        """
-        noise = random.standard_normal((len(tilts), size))
-        for tilt in np.unique(tilts[tilts > 0]):
-            values, cumulative = _excess(self, float(tilt))
-            share = -math.expm1(-tilt_moments(self, float(tilt)).log_normalizer)
-            frames = np.flatnonzero(tilts == tilt)
-            total = len(frames) * size
-            frame, bit = np.divmod(random.choice(total, random.binomial(total, share), False), size)
-            noise[frames[frame], bit] = np.interp(random.random(len(bit)), cumulative, values)
-        return noise
+    def tilted(self, random: Random, tilt: float, shape: tuple[int, int]) -> np.ndarray:
+        """A tilted law is a mixture of the true one and an excess, which few symbols draw from."""
+        outcomes = self.true(random, shape)
+        places = _hits(random, outcomes.size, -math.expm1(-self.log_mean_of_tilt(tilt)))
+        if len(places):
+            outcomes.ravel()[places] = _chosen(random, self._log_excess(tilt), len(places))
+        return outcomes
 
-    def shifted(self, random: Random, shift: float, shape: tuple[int, ...]) -> np.ndarray:
-        """Noise with this mean shift."""
-        if shift != SURELY_WRONG:
-            return shift + random.standard_normal(shape)
-        log_tail = np.log1p(-random.random(shape)) + special.log_ndtr(-self.distance)
-        return -special.ndtri_exp(log_tail)
+    def log_mean_of_shift(self, shift: float) -> np.ndarray:
+        """ln E[exp(-s · LLR)] for each bit of a symbol."""
+        return special.logsumexp(self.log_mass[:, None] - shift * self.llr, axis=0)
 
-    def log_ratio(self, shift: float, noise: np.ndarray) -> np.ndarray:
-        """Of the shifted density over the true one."""
-        if shift != SURELY_WRONG:
-            return shift * noise - shift**2 / 2
-        return np.where(noise >= self.distance, -special.log_ndtr(-self.distance), _LOG_ZERO)
+    def shifted(self, random: Random, shift: float, slots: np.ndarray) -> np.ndarray:
+        """An outcome for each of `slots`, which tell the bit of the symbol that is shifted."""
+        outcomes = np.zeros(slots.shape, int)
+        for slot, llr in enumerate(self.llr.T):
+            own = slots == slot
+            outcomes[own] = _chosen(random, self.log_mass - shift * llr, int(own.sum()))
+        return outcomes
 
-    def divergence(self, shift: float) -> float:
-        """The Kullback-Leibler divergence of the shifted law: the mean of `log_ratio` under it."""
-        return -float(special.log_ndtr(-self.distance)) if shift == SURELY_WRONG else shift**2 / 2
-
-    def suspicion(self, noise: np.ndarray) -> np.ndarray:
-        """How much a bit looks shifted, in standard deviations."""
-        return noise
+    def worst_outcome(self, probability: float) -> np.ndarray:
+        """For each bit of a symbol, the lowest LLR that it reaches with at least this chance."""
+        order = np.argsort(self.llr, axis=0)
+        reached = np.exp(self.log_mass)[order].cumsum(0) >= min(probability, 0.5)
+        return order[reached.argmax(0), np.arange(self.width)]
 
 
-@dataclass(frozen=True)
-class Flips(Gaussian):
-    """The hard decisions of that channel: the BSC."""
+@dataclass(frozen=True, eq=False)
+class Gaussian(Law):
+    """Gray PAM over AWGN. The table holds the whole grid for each level in turn."""
 
-    def _log_chances(self, shift: float) -> tuple[float, float]:
-        """Of a right bit and a wrong one."""
-        right, wrong = special.log_ndtr([self.distance - shift, shift - self.distance])
-        return max(float(right), _LOG_ZERO), float(wrong)
+    step: float  # of the grid, in standard deviations; its middle is a noise of 0
 
-    def llr(self, noise: np.ndarray) -> np.ndarray:
-        right, wrong = self._log_chances(0)
-        return (right - wrong) * (1 - 2 * noise)
-
-    def grid(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([0.0, 1.0]), np.array(self._log_chances(0))
-
-    def exceeded_with(self, probability: float) -> float:
-        return float(probability <= self.crossover)
-
-    def tilted_crossover(self, tilts: np.ndarray) -> np.ndarray:
-        """The chance of an error under each tilt."""
-        return special.expit(self.llr(np.zeros(1)) * (tilts - 1))
-
-    def tilted(self, random: Random, tilts: np.ndarray, size: int) -> np.ndarray:
-        chance = self.tilted_crossover(tilts)
-        return (random.random((len(tilts), size)) < chance[:, None]).astype(float)
-
-    def shifted(self, random: Random, shift: float, shape: tuple[int, ...]) -> np.ndarray:
-        return (random.random(shape) < math.exp(self._log_chances(shift)[1])).astype(float)
-
-    def log_ratio(self, shift: float, noise: np.ndarray) -> np.ndarray:
-        right, wrong = np.subtract(self._log_chances(shift), self._log_chances(0))
-        return np.where(noise > 0, wrong, right)
-
-    def divergence(self, shift: float) -> float:
-        return float(np.exp(self._log_chances(shift)) @ self.log_ratio(shift, np.arange(2)))
-
-    def suspicion(self, noise: np.ndarray) -> np.ndarray:
-        return _ERROR_SIGMAS * noise
+    def true(self, random: Random, shape: tuple[int, int]) -> np.ndarray:
+        levels, dtype = 1 << self.width, self.dtype
+        cells = len(self.llr) // levels
+        noise = random.standard_normal(shape, np.float32)
+        outcomes = (noise * np.float32(1 / self.step) + np.float32(cells / 2)).astype(dtype)
+        if self.width > 1:  # the two levels of BPSK are alike
+            outcomes += random.integers(0, levels, shape, dtype) * dtype.type(cells)
+        return outcomes
 
 
-class TiltMoments(NamedTuple):
-    """Of one bit's tilted law."""
+class Flips(Law):
+    """The BSC. The outcome 1 is an error."""
 
-    log_normalizer: float  # ln E[exp(t · loss)]
-    divergence: float  # from the true law
+    def true(self, random: Random, shape: tuple[int, int]) -> np.ndarray:
+        outcomes = np.zeros(shape, self.dtype)
+        outcomes.ravel()[_hits(random, outcomes.size, self.crossover)] = 1
+        return outcomes
 
-
-@cache
-def tilt_moments(law: Gaussian, tilt: float) -> TiltMoments:
-    """By integration over the law's grid."""
-    noise, log_mass = law.grid()
-    loss = law.loss(noise)
-    log_normalizer = float(special.logsumexp(log_mass + tilt * loss) - special.logsumexp(log_mass))
-    mean_loss = np.exp(log_mass + tilt * loss - log_normalizer) @ loss
-    return TiltMoments(log_normalizer, float(tilt * mean_loss - log_normalizer))
+    def summed_loss(self, outcomes: np.ndarray) -> np.ndarray:
+        errors = np.array([np.count_nonzero(row) for row in outcomes])  # faster than by an axis
+        right, wrong = self.loss.astype(float)
+        return errors * wrong + (outcomes.shape[1] - errors) * right
 
 
-@cache
-def _excess(law: Gaussian, tilt: float) -> tuple[np.ndarray, np.ndarray]:
-    """The grid, and the distribution function of the tilted density less the true one."""
-    noise, log_mass = law.grid()
-    exponent = tilt * law.loss(noise)
-    excess = np.exp(log_mass + exponent) * -np.expm1(-exponent)
-    return noise, (np.cumsum(excess) - excess / 2) / excess.sum()
+def flips(gain: float) -> Flips:
+    """The hard decisions of BPSK at an amplitude of `gain` standard deviations."""
+    log_mass = special.log_ndtr([gain, -gain])
+    llr = (log_mass[0] - log_mass[1]) * np.array([[1], [-1]])
+    return Flips(llr.astype(np.float32), log_mass, most_shift=1.0)
+
+
+def gaussian(gain: float, pam: Pam) -> Gaussian:
+    """PAM with a root-mean-square amplitude of `gain` standard deviations."""
+    levels, labels = gray_levels(pam.width)
+    levels = gain * levels
+    distance = (levels[0] - levels[1]) / 2
+    farthest_mean = _MOST_SHIFT[0] * distance + _MOST_SHIFT[1]
+    steps = _BPSK_STEPS if pam.width == 1 else _PAM_STEPS
+    step = distance / math.ceil(distance * steps)  # no cell straddles a decision's border
+    half = math.ceil((farthest_mean + _TAIL_SIGMAS) / step)
+    noise = (np.arange(-half, half) + 0.5) * step
+    total = special.logsumexp if pam.demapper == "exact" else np.max
+
+    def llrs_of(level: float, label: np.ndarray) -> np.ndarray:
+        metric = -0.5 * (level + noise - levels[:, None]) ** 2
+        agrees = (labels == label).T
+        return np.stack([total(metric[x], axis=0) - total(metric[~x], axis=0) for x in agrees], 1)
+
+    llr = np.concatenate(list(map(llrs_of, levels, labels)))
+    log_mass = np.tile(-(noise**2) / 2, len(levels))
+    return Gaussian(
+        llr=llr.astype(np.float32),
+        log_mass=log_mass - special.logsumexp(log_mass),
+        most_shift=farthest_mean / (2 * distance),
+        step=step,
+    )

@@ -34,7 +34,8 @@ _LLRS_A_WORD = 32
 _MOST_BITS = 1 << 27  # of the streams that are decoded side by side
 
 
-def _graph(decoder: Decoder, frame: Frame) -> Graph:
+def graph_of(decoder: Decoder, frame: Frame) -> Graph:
+    """The words of one frame or stream, for the packed wiring."""
     if isinstance(frame, Segment):
         return StreamGraph(window_of(decoder), frame.blocks)
     return ProductGraph(frame, decoder.half_iterations, decoder.columns_first)
@@ -43,9 +44,9 @@ def _graph(decoder: Decoder, frame: Frame) -> Graph:
 def sparse_width(decoder: AnyDecoder) -> int:
     """How many frames are decoded side by side."""
     first, frame = stages_of(decoder)[0], frame_of(decoder)
-    if not first.hard_rule:
+    if not first.hard_rule or not first.half_iterations:
         return frames_per_block(decoder)
-    words = _graph(first, frame).span(0, 0).size
+    words = graph_of(first, frame).span(0, 0).size
     return max(1, min(block_elements() // (_LLRS_A_WORD * words), _MOST_BITS // frame.length))
 
 
@@ -64,7 +65,7 @@ def _wrong_information_bits(graph: Graph, frame: Frame, bits: Array) -> Array:
     return reduce_first(jnp.where(owners[:, None], by_owner, 0), np.int32(0), lax.add)
 
 
-def errors_from_places(
+def _errors_from_places(
     decoder: AnyDecoder,
     early_stop: bool,
     params: Params,
@@ -76,7 +77,7 @@ def errors_from_places(
     """The wrong information bits of frames with these `error_places`. The first stage is hard."""
     (first, *later), frame = stages_of(decoder), frame_of(decoder)
     assert first.hard_rule
-    graph = _graph(first, frame)
+    graph = graph_of(first, frame)
     received = from_errors(graph, places, present, first.needs_sent)
     state = run_rule(first.hard_rule, graph, received)[0]
     errors = _wrong_information_bits(graph, frame, state.bits)
@@ -111,7 +112,7 @@ def sparse_errors(
     frame = frame_of(decoder)
     if stages_of(decoder)[0].hard_rule:
         places = error_places(frame, most, key, esn0_db, indices)
-        return errors_from_places(decoder, early_stop, params, key, indices, *places)
+        return _errors_from_places(decoder, early_stop, params, key, indices, *places)
     sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
     output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
     return wrong_bits(frame, output, sent)

@@ -71,12 +71,14 @@ class Cells(NamedTuple):
             raise ValueError(f"{name} was rounded to {text}; save that column with all its digits")
         return int(value)
 
-    def require_version(self, kind: str, newest: int) -> None:
+    def require_version(self, kind: str, newest: int) -> int:
+        """The row's version, unless it is unknown."""
         version = re.fullmatch(rf"{kind}-(\d+)", self.values["format"].lower())
         if not version or int(version[1]) > newest:
             raise ValueError(
                 f"the format {self.values['format']!r} is unknown to this jaxcp; upgrade it"
             )
+        return int(version[1])
 
     def point(self) -> Point:
         text, whole = self.text, self.whole

@@ -12,13 +12,14 @@ import numpy as np
 
 from jaxcp.io.files import PathLike, atomic_write, decode_text, read_text
 from jaxcp.io.tables import as_text_cell
-from jaxcp.rare.estimates import Estimate, Failure, Round, Search, estimate_of
+from jaxcp.rare.estimates import Estimate, OlderState, Progress, Search, estimate_of
+from jaxcp.rare.kinds import Failure
+from jaxcp.rare.tallies import Findings, Rates, Tally
 from jaxcp.stores.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
 from jaxcp.stores.locks import locked
 from jaxcp.stores.records import Point
 
-FORMAT, VERSION = "jaxcp-floor", 2
-_WITHOUT_PROBES = 1  # the version whose `reliable` came from fewer checks
+FORMAT, VERSION = "jaxcp-floor", 3
 _FIGURES = ("fer", "fer_low", "fer_high", "ber", "ber_low", "ber_high", "reliable", "doubts")
 _DETAILS = ("floor_share", "bound_fer", "bound_ber", "effective_frames", "decodes", "seconds")
 COLUMNS = ("format", *POINT_COLUMNS, "seed", *_FIGURES, *_DETAILS, "search")
@@ -52,30 +53,61 @@ def is_estimates_file(path: PathLike) -> bool:
         return _dialect(decode_text(file.read(1 << 16), path)[0].splitlines()) is not None
 
 
+def _rates(pair: list[list[float]]) -> Rates:
+    fer, ber = (Tally(*map(float, each)) for each in pair)
+    if not all(0 <= x < np.inf for x in (*fer, *ber)):
+        raise ValueError("its search is damaged")
+    return fer, ber
+
+
+def _progress(state: list[Any]) -> Progress:
+    onset, steps, survival, *counts, (weight, overall, kinds) = state
+    most_steps, decodes, least_decodes = map(int, counts)
+    if not (0 <= onset < np.inf and 0 <= survival <= 1 and min(steps, decodes, weight) >= 1):
+        raise ValueError("its search is damaged")
+    findings = Findings(float(weight), _rates(overall), {x: _rates(kinds[x]) for x in kinds})
+    return Progress(onset, int(steps), survival, most_steps, decodes, least_decodes, findings)
+
+
+def _older_estimate(cells: Cells, version: int) -> Estimate:
+    """Another method made it, so its figures are taken as they stand."""
+    doubts = list(filter(None, cells.text("doubts").split("; ")))
+
+    def interval(rate: str) -> tuple[float, float] | None:
+        return None if doubts else (cells.real(f"{rate}_low"), cells.real(f"{rate}_high"))
+
+    return Estimate(
+        ebn0_db=cells.real("ebn0_db"),
+        fer=cells.real("fer"),
+        fer_interval=interval("fer"),
+        ber=cells.real("ber"),
+        ber_interval=interval("ber"),
+        doubts=doubts,
+        floor_share=cells.real("floor_share"),
+        bound=(cells.real("bound_fer"), cells.real("bound_ber")),
+        effective_frames=cells.real("effective_frames"),
+        decodes=cells.whole("decodes"),
+        seconds=cells.real("seconds"),
+        failures=[],
+        search=Search(older=OlderState(version, cells.values["search"])),
+    )
+
+
 def _parse(cells: Cells) -> Entry:
     """The figures are worked out again from the search, whose digits no spreadsheet rounds."""
-    cells.require_version(FORMAT, VERSION)
-    point, state = cells.point(), json.loads(cells.values["search"])
-    rounds = [
-        Round(
-            int(n),
-            (float(a), float(b)),
-            (float(c), float(d)),
-            (float(e), float(f)),
-            g + 0.0,
-            h + 0.0,
-        )
-        for n, (a, b), (c, d), (e, f), g, h in state["rounds"]
-    ]
-    onsets, shares = ([float(x) for x in state[name]] for name in ("onsets", "shares"))
-    probes = None if state.get("probes") is None else [str(x) for x in state["probes"]]
-    older = cells.values["format"].lower() == f"{FORMAT}-{_WITHOUT_PROBES}"
-    search = Search(onsets, shares, rounds, probes, older_checks=older)
-    if not np.isfinite([*search.onsets, *search.shares]).all() or min([1, *search.shares]) < 0:
-        raise ValueError("its search is damaged")
-    bound = tuple(map(float, state["bound"]))
-    spent = (cells.whole("decodes"), cells.real("seconds"))
-    return Entry(point, cells.whole("seed"), estimate_of(point.ebn0_db, search, bound, *spent, []))  # type: ignore[arg-type]
+    version = cells.require_version(FORMAT, VERSION)
+    point, seed, state = cells.point(), cells.whole("seed"), json.loads(cells.values["search"])
+    if version < VERSION:
+        return Entry(point, seed, _older_estimate(cells, version))
+    search = Search(
+        families={name: _progress(state["families"][name]) for name in state["families"]},
+        untried=tuple(map(str, state["untried"])),
+        weak_bits=tuple(map(int, state["weak_bits"])),
+        caveats=tuple(map(str, state["caveats"])),
+    )
+    fer, ber = map(float, state["bound"])
+    spent = cells.whole("decodes"), cells.real("seconds")
+    return Entry(point, seed, estimate_of(point.ebn0_db, search, (fer, ber), *spent, []))
 
 
 def read_estimates(path: PathLike) -> list[Entry]:
@@ -98,19 +130,19 @@ def read_estimates(path: PathLike) -> list[Entry]:
 
 
 def warn_of_older_checks(path: PathLike, entries: list[Entry]) -> None:
-    """Say so if some of these are called reliable by the checks of format 1 alone."""
+    """Say so if some of these are called reliable by the checks of an earlier format."""
     if count := sum(x.estimate.reliable and x.estimate.search.older_checks for x in entries):
         warnings.warn(
-            f"{count} estimates in {path} are called reliable by the older checks of jaxcp 0.2, "
-            "which could miss a kind of failure. Run jaxcp floor again to check them.",
+            f"{count} estimates in {path} are called reliable by the older checks of an earlier "
+            "jaxcp, which could miss a kind of failure. Run jaxcp floor again to check them.",
             stacklevel=2,
         )
 
 
 def _row(entry: Entry) -> list[Any]:
     estimate = entry.estimate
-    state = json.dumps(estimate.search._asdict() | {"bound": estimate.bound}, separators=(",", ":"))
-    version = _WITHOUT_PROBES if estimate.search.older_checks else VERSION
+    fields = estimate.search._asdict() | {"bound": estimate.bound}
+    version, state = fields.pop("older") or (VERSION, json.dumps(fields, separators=(",", ":")))
     values = {"format": f"{FORMAT}-{version}", "seed": entry.seed, **point_cells(entry.point)}
     values |= figures(estimate) | {"doubts": "; ".join(estimate.doubts), "search": state}
     return [as_text_cell(x) if isinstance(x := values[name], str) else x for name in COLUMNS]
@@ -141,9 +173,7 @@ def store(path: PathLike, entry: Entry) -> None:
             np.savez(opened, **arrays, shape=[each.shape for each in failures], version=VERSION)
     with locked(Path(path).resolve()):
         earlier = read_estimates(path) if Path(path).exists() else []
-        entries = {
-            (x.point.id, x.seed, x.estimate.search.older_checks): x for x in (*earlier, entry)
-        }
+        entries = {(x.point.id, x.seed, x.estimate.search.older): x for x in (*earlier, entry)}
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([COLUMNS, *map(_row, entries.values())])
         with atomic_write(path) as opened:

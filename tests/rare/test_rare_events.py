@@ -1,19 +1,19 @@
 import itertools
 import math
+import re
 from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import jaxcp
 from jaxcp.analysis.bounds import lightest
-from jaxcp.rare import estimates, noise_laws, probes
-from jaxcp.rare.sampler import Sampler
+from jaxcp.rare.estimates import Progress, Search, estimate_of
+from jaxcp.rare.tallies import Findings, Tally
 from tests import reference
-from tests.small import CODE, DECODER, PARAMS
+from tests.small import CODE, DECODER, PARAMS, slow
 
 SMALL = jaxcp.ProductCode(jaxcp.ebch(8, 4))
 
@@ -31,22 +31,21 @@ def one_pass_of_bdd(code, ebn0_db):
     return -math.expm1(k * math.log1p(-chance[wrong > 0].sum())), chance @ wrong / k
 
 
-@pytest.mark.parametrize("channel", ["bpsk", "bsc"])
 @pytest.mark.slow
-def test_intervals_cover_an_exact_answer_at_1e_15(channel):
+def test_intervals_cover_an_exact_answer_at_1e_15():
     decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
     fer, ber = one_pass_of_bdd(SMALL, 18.3)
     assert 1e-16 < fer < 1e-14
-    runs = [jaxcp.estimate_floor(seed, decoder, {}, 18.3, channel=channel) for seed in range(20)]
+    runs = [jaxcp.estimate_floor(seed, decoder, {}, 18.3, precision=0.12) for seed in range(20)]
     assert all(run.reliable and 0.8 < run.fer / fer < 1.25 for run in runs)
     assert sum(run.fer_interval[0] <= fer <= run.fer_interval[1] for run in runs) >= 17
     assert sum(run.ber_interval[0] <= ber <= run.ber_interval[1] for run in runs) >= 17
 
 
-@pytest.mark.parametrize("ebn0_db", [0, 9, 14, 20])
+@pytest.mark.parametrize("ebn0_db", [0, slow(9), slow(14), slow(20)])
 def test_no_decoding_at_any_depth(ebn0_db):
     decoder, p = jaxcp.make_decoder("ibdd", CODE, half_iterations=0), crossover(CODE, ebn0_db)
-    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db)
+    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db, precision=0.08)
     assert found.reliable and found.ber == pytest.approx(p, rel=0.12, abs=0)
     assert found.fer == pytest.approx(-math.expm1(121 * math.log1p(-p)), rel=0.12, abs=0)
 
@@ -75,19 +74,6 @@ def test_a_planted_floor_on_the_long_code():
     assert found.failures[0].shape == "1 bits in 1 x 1"
 
 
-@pytest.mark.parametrize("noise", [noise_laws.Gaussian(2.0), noise_laws.Flips(1.5)])
-def test_each_law_has_the_density_that_weighs_it(noise):
-    random = np.random.default_rng(0)
-    plain = noise.tilted(random, np.zeros(1), 400_000)
-    tilted = noise.tilted(random, np.full(2, 0.4), 200_000)
-    weight = np.exp(noise_laws.tilt_moments(noise, 0.4)[0] - 0.4 * noise.loss(tilted))
-    assert (weight * noise.loss(tilted)).mean() == pytest.approx(noise.loss(plain).mean(), rel=0.02)
-    for shift in (1.5, noise_laws.SURELY_WRONG):
-        shifted = noise.shifted(random, shift, (200_000,))
-        wrong = np.exp(-noise.log_ratio(shift, shifted)) * (noise.llr(shifted) < 0)
-        assert wrong.mean() == pytest.approx(stats.norm.sf(noise.distance), rel=0.02)
-
-
 @pytest.mark.parametrize("name", ["16,11", "15,7", "32,21:22,11", "8,7"])
 def test_the_lightest_words_by_brute_force(name):
     code = jaxcp.component_code(name)
@@ -113,24 +99,37 @@ def test_the_bound_lies_just_under_maximum_likelihood(channel):
     assert 0.4 * fer < jaxcp.ml_bound(code, ebn0_db, channel)[0] < fer
 
 
-def verdict(sums, squares, largest, hidden=0.0, bound=0.0):
-    rounds = [
-        estimates.Round(1000, (x, x), (squares,) * 2, (largest,) * 2, 0, hidden) for x in sums
-    ]
-    return estimates.estimate_of(3, estimates.Search([], [], rounds, []), (bound, bound), 0, 0, [])
+def family(kinds, *, effective=100, decodes=50_000, least=0, largest=None):
+    """One that has found these FERs, by kind."""
+
+    def rates(value):
+        return (Tally(value, value**2 / effective, largest or value / effective),) * 2
+
+    findings = Findings(1, rates(sum(kinds.values())), {x: rates(kinds[x]) for x in kinds})
+    return Progress(1, 8, 0.5, 8, decodes, least, findings)
+
+
+def verdict(main, other=None, bound=0.0, **search):
+    families = {"2 x 2": main} | ({"3 x 3": other} if other else {})
+    return estimate_of(3, Search(families, **search), (bound, bound), 0, 0, [])
+
+
+GOOD = family({"2 x 2": 1e-6})
 
 
 @pytest.mark.parametrize(
     ("estimate", "doubt"),
     [
-        (verdict([1e-3] * 8, 1e-8, 1e-5), None),
-        (verdict([0] * 8, 0, 0), "no failing frame"),
-        (verdict([1e-3] * 8, 1e-6, 1e-3), "6 effective frames"),
-        (verdict([1e-3] * 8, 1e-7, 9e-4), "one frame makes 15%"),
-        (verdict([1e-3, 2e-3] * 4, 1e-8, 1e-5), "halves disagree"),
-        (verdict([1e-1] + [1e-3] * 7, 1e-8, 1e-5), "an early round saw far more"),
-        (verdict([1e-3] * 8, 1e-8, 1e-5, hidden=1e-3), "do not reveal"),
-        (verdict([1e-3] * 8, 1e-8, 1e-5, bound=2e-6), "below the maximum-likelihood bound"),
+        (verdict(GOOD), None),
+        (verdict(family({})), "no failing frame"),
+        (verdict(GOOD, untried=("tilt",)), "not been tried"),
+        (verdict(family({"2 x 2": 1e-6}, effective=6)), "6 effective frames"),
+        (verdict(family({"2 x 2": 1e-6}, largest=1.5e-7)), "one frame makes 15%"),
+        (verdict(family({"2 x 2": 1e-6}, least=60_000)), "not been searched long enough"),
+        (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1, decodes=400)), "bound its part"),
+        (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1)), None),
+        (verdict(GOOD, bound=2e-6), "below the maximum-likelihood bound"),
+        (verdict(GOOD, caveats=("an odd map",)), "an odd map"),
     ],
 )
 def test_a_failed_check_is_named_and_claims_no_interval(estimate, doubt):
@@ -138,12 +137,25 @@ def test_a_failed_check_is_named_and_claims_no_interval(estimate, doubt):
     assert doubt is None or doubt in estimate.doubts[0]
 
 
+def test_kinds_add_up_and_none_counts_twice():
+    main = family({"2 x 2": 4e-6, "2 x 3": 1e-7})
+    other = family({"2 x 2": 5e-6, "2 x 3": 1e-6, "3 x 3": 2e-6}, effective=20)
+    found = verdict(main, other)
+    owners = [(kind.name, kind.family) for kind in found.kinds]
+    assert owners == [("2 x 2", "2 x 2"), ("3 x 3", "3 x 3"), ("2 x 3", "3 x 3")]
+    assert found.fer == pytest.approx(7e-6)
+
+
 def test_the_command_resumes_keeps_frames_and_plots(cli):
-    line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --json"
-    (early,) = cli(f"{line} --decodes 1 --out f.csv").records
+    line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --precision 0.4"
+    (early,) = cli(f"{line} --json --decodes 1 --out f.csv").records
     assert (early["reliable"], early["fer_low"], early["ber_high"]) == (False, None, None)
-    (resumed,), (unbroken,) = cli(f"{line} --out f.csv --plot f.svg").records, cli(line).records
+    (resumed,) = cli(f"{line} --json --out f.csv --plot f.svg --kinds kinds.svg").records
+    (unbroken,) = cli(f"{line} --json").records
     assert resumed | {"seconds": 0} == unbroken | {"seconds": 0} and resumed["reliable"]
+    assert resumed["kinds"][0]["name"] == "1 x 2"
+    assert "1 x 2: 100% of the BER" in Path("kinds.svg").read_text()
+    assert re.search(r"1 x 2 .* 100% of the BER", cli(f"{line} --out f.csv").out)
     (frames,) = Path("f.csv.frames").iterdir()
     assert np.load(frames)["shape"][0] == "2 bits in 1 x 2"
     assert "maximum-likelihood bound" in Path("f.svg").read_text()
@@ -153,8 +165,8 @@ def test_the_command_resumes_keeps_frames_and_plots(cli):
 
 
 @pytest.mark.slow
-def test_a_floor_at_one_place_is_never_called_reliable():
-    """One information bit keeps its channel's sign, so the FER is at least the crossover."""
+def test_a_floor_at_one_place_is_found():
+    """One information bit keeps its channel's sign, so the FER is about the crossover."""
     code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
 
     def decide(v, soft):
@@ -162,24 +174,40 @@ def test_a_floor_at_one_place_is_never_called_reliable():
         return jnp.where((place[0] == 5) & (place[1] == 9), soft.l_ch, soft.decision)
 
     decoder = jaxcp.iterative(code, jaxcp.hard_decision(), jaxcp.unscaled(), 1, decide=decide)
-    for seed in range(3):
-        found = jaxcp.estimate_floor(seed, decoder, {}, 14, decodes=20_000)
-        assert not found.reliable or found.fer > crossover(code, 14) / 2
-    # Had the proposals missed it, the probe would find it.
-    law = noise_laws.Gaussian(-special.ndtri(crossover(code, 14)))
-    sampler = Sampler(decoder, {}, True, law, jax.random.key(0), 0, code)
-    assert "row 9, column 5" in probes.probe(sampler, law.crossover / 100, [])[0]
-    assert not probes.probe(sampler, 2 * law.crossover, [])
+    found = jaxcp.estimate_floor(0, decoder, {}, 14)
+    assert found.search.weak_bits == (9 * 32 + 5,)
+    assert found.reliable and found.fer == pytest.approx(crossover(code, 14), rel=0.3, abs=0)
 
 
 @pytest.mark.slow
-def test_stalls_that_a_miscorrection_completes_are_not_overlooked():
+def test_stalls_that_a_miscorrection_completes_are_counted():
     """Häger and Pfister counted a BER of 1.5e-10 here; the plain stall patterns make 3.3e-11."""
     code = jaxcp.ProductCode(jaxcp.component_code("256,239:195,178"))
     decoder = jaxcp.make_decoder("ibdd", code, half_iterations=8)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(0.0077, code.rate)
-    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db, channel="bsc")
-    assert not found.reliable or 0.5 < found.ber / 1.5e-10 < 2
+    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db, channel="bsc", precision=0.4)
+    assert found.reliable and 0.6 < found.ber / 1.5e-10 < 1.6
+
+
+@pytest.mark.slow
+def test_qam_agrees_with_counting():
+    decoder = jaxcp.make_decoder("ibdd", CODE, half_iterations=4)
+    counts = jaxcp.simulate(0, decoder, {}, 10, channel="qam16", frame_errors=200)
+    found = jaxcp.estimate_floor(0, decoder, {}, 10, channel="qam16", precision=0.3)
+    assert found.reliable and found.ber == pytest.approx(counts.ber, rel=0.4)
+
+
+def test_a_family_that_mattered_above_is_searched_again():
+    decoder = jaxcp.make_decoder("ibdd", SMALL, half_iterations=1)
+    above = verdict(GOOD)
+    found = jaxcp.estimate_floor(0, decoder, {}, 16, decodes=1, above=above)
+    assert found.search.families["2 x 2"].least_decodes > found.search.families["2 x 2"].decodes
+    assert not found.search.families["3 x 3"].least_decodes
+
+
+def test_a_channel_without_a_table_is_refused():
+    with pytest.raises(ValueError, match="without fading, not on rayleigh-bpsk"):
+        jaxcp.estimate_floor(0, DECODER, PARAMS, 9, channel="rayleigh")
 
 
 def test_an_estimate_from_the_older_checks_says_so():

@@ -1,31 +1,75 @@
-"""The waterfall of a coupled code, against counting."""
+"""Coupled codes: the places of their shapes, and estimates against counting."""
 
+import itertools
+import math
+
+import numpy as np
 import pytest
 
 import jaxcp
+from jaxcp.codes.frames import Segment
+from jaxcp.rare.crossings import crossings_of
+from jaxcp.rare.probes import caveats_of
+from jaxcp.rare.shapes import places_of, shapes_of
 from tests.small import slow
 
-STAIRCASE = jaxcp.staircase(jaxcp.ebch(32, 21))
+WORD = jaxcp.ebch(32, 21)
+STAIRCASE = jaxcp.staircase(WORD)
+
+
+def places(frame, name):
+    return places_of(frame, {shape.name: shape for shape in shapes_of(frame)}[name])
+
+
+def test_a_staircase_has_as_many_stall_patterns_as_published():
+    """Smith et al. count C(m,3) (C(2m,3) - C(m,3)) for each block."""
+    expected = math.comb(16, 3) * (math.comb(32, 3) - math.comb(16, 3))
+    assert places(Segment(STAIRCASE, 4, 7, 4), "3 x 3").number / 7 == pytest.approx(expected, 0.04)
+
+
+def test_the_places_of_a_zipper_code_by_brute_force():
+    frame = Segment(jaxcp.delayed_diagonal(jaxcp.ebch(16, 11)), 6, 13, 4)
+    crossings = crossings_of(frame)
+    near = [set(row) - {-1} for row in crossings.neighbours(np.arange(frame.blocks * 8)).tolist()]
+    # Each square of words has two diagonals, and each of those one earlier word.
+    pairs = ((a, b) for a in range(80, 88) for b in range(a + 1, len(near)))
+    squares = sum(math.comb(len(near[a] & near[b]), 2) for a, b in pairs) / 2
+    assert places(frame, "2 x 2").number / 13 == pytest.approx(squares, 0.04)
+    assert places(frame, "cross").number / 13 == pytest.approx(64 * 15 * 15)
+    for bits in places(frame, "2 x 2").bits[:50]:
+        assert np.unique(crossings.words[bits], return_counts=True)[1].tolist() == [2] * 4
+
+
+@pytest.mark.parametrize("code", [STAIRCASE, slow(jaxcp.ofec())])
+def test_each_word_of_the_tables_is_a_codeword(code):
+    frame = Segment(code, 11, 3, 1)
+    sent = np.asarray(code.encode(np.random.default_rng(0).integers(0, 2, frame.message_shape)))
+    words = np.append(sent, 0)[crossings_of(frame).bits]
+    assert words.any() and not (words @ code.component.parity_check_matrix.T % 2).any()
+
+
+def test_a_map_whose_stalls_are_no_shapes_says_so():
+    codes = STAIRCASE, jaxcp.delayed_diagonal(WORD), jaxcp.delayed_diagonal(WORD, 2)
+    codes += (jaxcp.zipper(WORD, lambda i, j: (i - j - 9, 8 + j), period=1, copies=8),)
+    found = [caveats_of(Segment(x, 20, 6 * x.delays[1] + 1, 20)) for x in codes]
+    assert found[:2] == [(), ()]
+    three_words, one_word = itertools.chain(*found)
+    assert "three words" in three_words and "one word only" in one_word
 
 
 @pytest.mark.parametrize(
-    ("name", "channel", "ebn0_db"), [("ibdd", "bsc", 6.5), slow("pyndiah", "bpsk", 6.0)]
+    ("name", "channel", "ebn0_db"), [slow("ibdd", "bsc", 6.5), slow("pyndiah", "bpsk", 6.0)]
 )
 def test_an_estimate_agrees_with_counting(name, channel, ebn0_db):
     decoder = jaxcp.make_decoder(name, STAIRCASE, p=2, window=3, sweeps=2)
     run = (0, decoder, decoder.init(), ebn0_db)
     counts = jaxcp.simulate(*run, channel=channel, sparse=channel == "bsc", frame_errors=150)
-    found = jaxcp.estimate_floor(*run, channel=channel, decodes=6000, precision=0.15)
-    assert counts.fer < 0.1
-    assert found.fer == pytest.approx(counts.fer, rel=0.35)
-    assert found.ber == pytest.approx(counts.ber, rel=0.4)
+    found = jaxcp.estimate_floor(*run, channel=channel, precision=0.35)
+    assert found.reliable and found.ber == pytest.approx(counts.ber, rel=0.4)
 
 
-@pytest.mark.slow
-def test_it_never_calls_a_waterfall_alone_reliable_and_resumes(cli):
-    line = "floor --code staircase:32,21 --decoder ibdd --window 3 --sweeps 2 --channel bsc"
-    line += " --ebn0 6.5 --out floor.csv --json --precision 0.01 --decodes"
-    (first,), (second,) = (cli(f"{line} {decodes}").records for decodes in (500, 1500))
-    assert 0 < first["decodes"] < second["decodes"]
-    assert not second["reliable"]
-    assert "only the waterfall" in second["doubts"][-1]
+def test_the_fer_is_that_of_one_block(cli):
+    line = "floor --code staircase:16,11 --decoder ibdd --iterations 0 --channel bsc"
+    (found,) = cli(f"{line} --pre-fec-ber 1e-9 --json --kinds kinds.png").records
+    assert found["reliable"] and found["ber"] == pytest.approx(1e-9, rel=0.3, abs=0)
+    assert found["fer"] == pytest.approx(found["ber"] * 8 * 3, rel=0.01, abs=0)

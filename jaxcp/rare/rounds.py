@@ -1,0 +1,154 @@
+"""One round: which family it goes to, how large it is, and what is learnt from it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcp.codes.frames import Segment
+from jaxcp.rare.annealing import Effort, Population, anneal, first_population
+from jaxcp.rare.estimates import Progress, Search, hidden_shares, overall
+from jaxcp.rare.families import Family
+from jaxcp.rare.kinds import kind_of
+from jaxcp.rare.noise_laws import Random
+from jaxcp.rare.sampler import PIECE, Sampler
+from jaxcp.rare.tallies import FER, Findings, findings_of
+
+COUNTABLE_FER = 0.01  # above it, the tilt is so slight that its frames show every kind
+_MOST_STEPS = 1 << 12
+# Steps are doubled while fewer than this share of a population's frames are effective ancestors.
+_WANTED_ANCESTORS = 1 / 10
+_ROUND_GROWTH = 4  # a round adds a quarter to its family's decodes
+_LEAST_POPULATIONS = 2
+# Short frames come in larger populations, so that a step's overhead is small beside its work.
+_BITS_A_POPULATION, _LARGEST_POPULATION = 1 << 20, 256
+_LEAST_SURVIVAL = 1 / 32
+
+# A short annealing can miss most of a rate and still look precise. So a family that makes a real
+# part of the estimate must have a round with so many steps.
+_REAL_PART, _TRUSTED_STEPS = 0.1, 128
+# Frames that lack one channel error of a stall pattern seldom fail, but they are far more frequent.
+# It must also try enough of those to see this many fail, if they matter as much as whole patterns.
+_EXPECTED_COMPLETIONS = 16
+_MOST_FOR_COMPLETIONS = 1 << 15  # where it would take more, errors are too few to miscorrect
+
+
+class Annealed(NamedTuple):
+    """What became of one population."""
+
+    findings: Findings
+    decodes: int
+    survivors: int  # of the draws at the onset
+    population: Population
+    kinds: list[str]  # of its frames
+
+
+def smallest_population(sampler: Sampler) -> int:
+    """Fewer frames only where they are long streams."""
+    return min(PIECE, max(8, 2 * sampler.piece))
+
+
+def effort_of(progress: Progress, size: int) -> Effort:
+    """That of one population with so many frames."""
+    return Effort(
+        size * math.ceil(1 / max(progress.survival, _LEAST_SURVIVAL)), size, progress.steps
+    )
+
+
+def plan_round(sampler: Sampler, progress: Progress) -> tuple[int, Effort]:
+    """How many populations the next round has, and the effort of each."""
+    smallest = smallest_population(sampler)
+    largest = min(max(_BITS_A_POPULATION // sampler.frame.length, smallest), _LARGEST_POPULATION)
+    each = progress.decodes / (_ROUND_GROWTH * progress.steps * _LEAST_POPULATIONS)
+    size = smallest * max(1, int(min(each, largest) / smallest))
+    return _LEAST_POPULATIONS * max(1, round(each / size)), effort_of(progress, size)
+
+
+def _rates(sampler: Sampler, wrong: np.ndarray) -> np.ndarray:
+    """`[frames, 2]`: the share of each one's blocks, and of its information bits, that is wrong."""
+    frame = sampler.frame
+    blocks = frame.counted if isinstance(frame, Segment) else 1
+    errors = (wrong & sampler.is_information)[:, sampler.counted]
+    by_block = errors.reshape(len(errors), blocks, errors.shape[1] // blocks).sum(2)
+    return np.c_[(by_block > 0).mean(1), by_block.sum(1) / frame.dimension]
+
+
+def run_population(
+    family: Family, random: Random, onset: float, effort: Effort, should_stop: Callable[[], bool]
+) -> Annealed | None:
+    """Draw, anneal and weigh one population. None if it was stopped."""
+    sampler = family.sampler
+    # A population with twice the steps is worth more than two with half as many.
+    weight = float(effort.size * effort.steps**2)
+    first = first_population(family, random, onset, effort)
+    if not len(first.ancestors):
+        return Annealed(Findings(weight), effort.draws, 0, first, [])
+    if (last := anneal(family, random, first, onset, effort, should_stop)) is None:
+        return None
+    wrong = sampler.decode(last.frames.outcomes, last.ancestors).wrong
+    kinds = [kind_of(sampler.frame, each) for each in wrong]
+    rates = np.exp(last.log_weights)[:, None] * _rates(sampler, wrong)
+    return Annealed(
+        findings=findings_of(weight, last.ancestors, kinds, rates),
+        decodes=effort.draws + effort.size * (effort.steps + 1),
+        survivors=len(first.ancestors),
+        population=last,
+        kinds=kinds,
+    )
+
+
+def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> Progress:
+    """`progress` with these populations added, and with the steps for the next ones."""
+    of_round = Findings()
+    for result in results:
+        of_round = of_round.merged(result.findings)
+    decodes = progress.decodes + sum(result.decodes for result in results)
+    too_few = of_round.overall[FER].effective < _WANTED_ANCESTORS * effort.size * len(results)
+    can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
+    return progress._replace(
+        steps=progress.steps * (2 if too_few and can_double else 1),
+        survival=sum(result.survivors for result in results) / (effort.draws * len(results)),
+        most_steps=effort.steps,
+        decodes=decodes,
+        findings=progress.findings.merged(of_round),
+    )
+
+
+def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
+    """Raise the steps and the `least_decodes` of the families that matter."""
+    parts, progress = search.parts(), dict(search.families)
+    wholes = overall(parts)
+    for name, own in search.families.items():
+        pairs = zip(parts[name], wholes, strict=True)
+        if wholes[FER].value > COUNTABLE_FER or all(
+            x.value <= _REAL_PART * y.value for x, y in pairs
+        ):
+            continue
+        family, least = families[name], own.least_decodes
+        for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover
+        if for_completions <= _MOST_FOR_COMPLETIONS:
+            least = max(least, int(for_completions))
+        if own.most_steps < _TRUSTED_STEPS:
+            own, least = (
+                own._replace(steps=max(own.steps, _TRUSTED_STEPS)),
+                max(least, own.decodes + 1),
+            )
+        progress[name] = own._replace(least_decodes=least)
+    return search._replace(families=progress)
+
+
+def next_family(search: Search) -> str:
+    """One that is owed decodes, or else that for which a decode buys the most certainty."""
+    parts = search.parts()
+    wholes, hidden = overall(parts), hidden_shares(search, parts)
+
+    def urgency(name: str) -> tuple[bool, float, int]:
+        decodes, least = search.families[name].decodes, search.families[name].least_decodes
+        uncertainty = hidden[name] + max(
+            math.sqrt(part.variance) / (whole.value or 1)
+            for part, whole in zip(parts[name], wholes, strict=True)
+        )
+        return decodes < least, uncertainty**2 / decodes, -decodes
+
+    return max(search.families, key=urgency)

@@ -1,0 +1,72 @@
+"""The laws have the densities that weigh them, and the moves keep those laws."""
+
+import math
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxcp
+from jaxcp.channels.models import Pam
+from jaxcp.rare.families import Move, families_of
+from jaxcp.rare.noise_laws import flips, gaussian
+from jaxcp.rare.sampler import Sampler
+from tests.small import slow
+
+LAWS = [gaussian(2.0, Pam(1)), gaussian(4.0, Pam(2)), flips(1.5)]
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_each_law_has_the_density_that_weighs_it(law):
+    random = np.random.default_rng(0)
+    plain, tilted = law.true(random, (2_000_000, 1)), law.tilted(random, 0.2, (2_000_000, 1))
+    weight = np.exp(law.log_mean_of_tilt(0.2) - 0.2 * law.loss[tilted])
+    assert (weight * law.loss[tilted]).mean() == pytest.approx(law.loss[plain].mean(), rel=0.02)
+    slots = random.integers(law.width, size=200_000)
+    llr = law.llr[law.shifted(random, 0.5, slots), slots]
+    wrong = np.exp(law.log_mean_of_shift(0.5)[slots] + 0.5 * llr) * (llr < 0)
+    assert wrong.mean() == pytest.approx(law.crossover, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["bpsk", "qam16 max-log", *map(slow, ["qpsk", "pam4", "qam64"])])
+def test_a_table_gives_the_llrs_of_its_channel(name):
+    channel, esn0_db = jaxcp.make_channel(name), 6.0
+    gain = math.sqrt(2 * 10 ** (esn0_db / 10) * channel.pam.width / channel.bits_per_symbol)
+    decoder = jaxcp.make_decoder("ibdd", jaxcp.ProductCode(jaxcp.ebch(8, 4)))
+    sampler = Sampler(decoder, {}, True, gaussian(gain, channel.pam), jax.random.key(0))
+    random = np.random.default_rng(0)
+    ours = sampler.llrs(sampler.law.true(random, (8000, sampler.symbols)))
+    bits = random.integers(0, 2, (8000, 64), np.uint8)
+    keys = jax.random.split(jax.random.key(1), 8000)
+    theirs = np.asarray(jax.vmap(channel.transmit, (0, 0, None))(keys, bits, esn0_db)) * (
+        1 - 2.0 * bits
+    )
+    # Which bits are the weak ones of a symbol, and which share one, must agree too.
+    np.testing.assert_allclose(ours.mean(0), theirs.mean(0), rtol=0.1, atol=0.03)
+    np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(theirs.T), atol=0.07)
+    assert stats.ks_2samp(ours.ravel(), theirs.ravel()).statistic < 0.02
+
+
+def planted(law, name):
+    decoder = jaxcp.make_decoder("ibdd", jaxcp.ProductCode(jaxcp.ebch(16, 7)))
+    return families_of(Sampler(decoder, {}, True, law, jax.random.key(0)))[name]
+
+
+@pytest.mark.parametrize(
+    ("law", "kind"), [(LAWS[0], "words"), (LAWS[1], "words"), (LAWS[1], "run"), (LAWS[2], "jump")]
+)
+def test_a_move_keeps_the_law_of_its_level(law, kind):
+    family, random, level = planted(law, "3 x 3"), np.random.default_rng(0), 0.55
+    frames, log_weights = family.plant(random, level, 3000)
+    weights = np.exp(log_weights - log_weights.max())
+
+    def moments(frames):
+        return np.c_[family.energy(frames), law.summed_loss(frames.outcomes)]
+
+    before = moments(frames)
+    for _ in range(12):
+        frames = family.propose(random, frames, Move(kind, 1.0, level, onset=0.9))
+    change = weights[:, None] * (moments(frames) - before)
+    assert (change[:, 1] != 0).mean() > 0.1
+    assert (np.abs(change.sum(0)) <= 3.5 * np.sqrt((change**2).sum(0))).all()
