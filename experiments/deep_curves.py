@@ -7,35 +7,29 @@ from experiments.common import Run
 from jaxcp.campaigns.floors import estimate_resumably
 from jaxcp.stores.estimates import Entry, read_estimates
 
-SHORT = {"32,26": [3.2, 4.6, 6.0], "64,57": [6.2]}
+SHORT_CODE, SHORT_POINTS = "32,26", [3.2, 4.6, 6.0]
 DECODERS = ("recall2", "recall", "pyndiah")
-LONG = {"256,239": [3.54, 3.6, 3.66], "128,113": [2.8, 2.9, 3.0, 3.1, 3.3, 3.55]}
+LONG = {"256,239": [3.6, 3.67], "128,113": [3.0]}
 PRECISION = 0.45
 
 
-def estimated(run: Run, file: str, decoder: Any, points: list[float]) -> list[Entry]:
+def estimated(run: Run, file: str, name: str, kind: str, points: list[float]) -> list[Entry]:
     """A curve from its top down. A point is estimated unless `file`.csv has it."""
     path = run.folder / f"{file}.csv"
-    name, kind = decoder.code.row.name, decoder.settings["decoder"]
+    decoder = jaxcp.make_decoder(kind, square(name), half_iterations=2 if run.quick else 20)
     stored = {
         (entry.point.code, entry.point.decoder, entry.point.ebn0_db): entry
         for entry in (read_estimates(path) if path.exists() else ())
     }
+    options: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else None}
     curve: list[Entry] = []
     for ebn0_db in points:
         if entry := stored.get((f"({name})x({name})", kind, ebn0_db)):
             curve.append(entry)
         elif run.wants(f"{name} {kind} {ebn0_db}"):
-            options: dict[str, Any] = {
-                "precision": PRECISION,
-                "decodes": 1 if run.quick else None,
-                "keep": 0,
-            }
             above = curve[-1].estimate if curve else None
-            campaign = jaxcp.Campaign(seed=3)
-            curve.append(
-                estimate_resumably(path, campaign, decoder, ebn0_db, above=above, **options)
-            )
+            where = path, jaxcp.Campaign(seed=3), decoder, ebn0_db
+            curve.append(estimate_resumably(*where, above=above, keep=0, **options))
     return curve
 
 
@@ -44,5 +38,31 @@ def in_words(estimate: jaxcp.Estimate) -> str:
     return f"{estimate.ber:.1e}" + ("" if estimate.reliable else " (not reliable)")
 
 
+def short_code(run: Run) -> None:
+    name, points = ("8,4", [4.0]) if run.quick else (SHORT_CODE, SHORT_POINTS)
+    curves = [estimated(run, "deep_curves", name, kind, points) for kind in run.some(DECODERS)]
+    rows = [
+        [ebn0_db, *(in_words(x.estimate) for x in entries), f"{entries[0].estimate.bound[1]:.1e}"]
+        for ebn0_db, *entries in zip(points, *curves, strict=False)
+    ]
+    if rows:
+        drawn = curves_of_estimates([entry for curve in curves for entry in curve])
+        jaxcp.plot_curves(drawn, run.folder / "deep_curves.png")
+    run.table("deep_curves", ["Eb/N0", *(f"`{x}`" for x in DECODERS), "ML bound"], rows)
+
+
+def long_codes(run: Run) -> None:
+    rows = []
+    for name, points in LONG.items():
+        for point, _, found in estimated(run, "long_curves", name, "recall2", points):
+            ends = "{:.1e} to {:.1e}".format(*found.ber_interval) if found.ber_interval else ""
+            kinds = ", ".join(f"{x.name} {x.ber / found.ber:.0%}" for x in found.kinds[:2])
+            rows.append([f"({name})²", point.ebn0_db, in_words(found), ends, kinds, found.decodes])
+    header = ["Code", "Eb/N0", "BER", "95 % interval", "Main kinds", "Decodes"]
+    run.table("long_curves", header, rows)
+
+
 def main(run: Run) -> None:
-    pass
+    short_code(run)
+    if not run.quick:
+        long_codes(run)

@@ -27,7 +27,7 @@ class Case(NamedTuple):
     bad_frames: int = 0
 
 
-def _named(code: str, name: str, point: float, channel: str, **options: Any) -> Case:
+def named(code: str, name: str, point: float, channel: str, **options: Any) -> Case:
     """On the BSC, the point is a crossover."""
     decoder = jaxcp.make_decoder(name, any_code(code), **options)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(point, decoder.code.rate) if channel == "bsc" else point
@@ -43,13 +43,13 @@ def _crossover(case: Case) -> float:
 
 
 def _undecoded(code: str, ebn0_db: float, channel: str) -> Case:
-    case = _named(code, "ibdd", ebn0_db, channel, half_iterations=0)
+    case = named(code, "ibdd", ebn0_db, channel, half_iterations=0)
     return case._replace(source="closed form", ber=_crossover(case))
 
 
 def _one_pass(code: str, point: float, channel: str) -> Case:
     """From every error pattern of a row."""
-    case = _named(code, "ibdd", point, channel, half_iterations=1)
+    case = named(code, "ibdd", point, channel, half_iterations=1)
     row, p = case.decoder.code.row, _crossover(case)
     errors = np.array(list(itertools.product((0, 1), repeat=row.length)))
     chance = p ** errors.sum(1) * (1 - p) ** (row.length - errors.sum(1))
@@ -84,12 +84,12 @@ def published(code: str, name: str, crossover: float) -> Case:
     """One of Häger and Pfister's points."""
     length = {"window": 8, "sweeps": 7} if "staircase" in code else {"half_iterations": 8}
     ber = HAEGER_PFISTER_FLOORS[code, name][crossover]
-    return _named(code, name, crossover, "bsc", **length)._replace(source="published", ber=ber)
+    return named(code, name, crossover, "bsc", **length)._replace(source="published", ber=ber)
 
 
 def counted(code: str, name: str, point: float, channel: str, bad: int, **options: Any) -> Case:
     """A point that `truth_of` counts."""
-    return _named(code, name, point, channel, **options)._replace(bad_frames=bad)
+    return named(code, name, point, channel, **options)._replace(bad_frames=bad)
 
 
 SHORTENED = "256,239:195,178"

@@ -1,0 +1,49 @@
+"""`estimate_floor` on the long coupled codes, beside what is known of them."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jaxcp
+from experiments.common import Run
+from experiments.floor_suite import PRECISION, estimated
+from experiments.floor_truths import Case, named, published
+
+
+def g709() -> Case:
+    """ITU-T G.709.2, Table A.1, for a decoder that it does not prescribe."""
+    case = named("g709.2", "ibdd", 0.0045, "bsc", window=7, sweeps=4)
+    return case._replace(source="specified, at most", ber=1e-15)
+
+
+def ofec() -> Case:
+    """The count is that of `coupled_curves`."""
+    ebn0_db = round(jaxcp.ebn0_from_pre_fec_ber(0.0235, jaxcp.ofec().rate), 4)
+    case = named("ofec", "recall:3+ibdd:2", ebn0_db, "bpsk", p=6)
+    return case._replace(source="counted, 8 bursts", ber=6e-8)
+
+
+# Each with the most streams to decode.
+CASES: list[tuple[Callable[[], Case], int]] = [
+    (g709, 7000),
+    (ofec, 5000),
+    (partial(published, "staircase:256,239", "ibdd", 0.008203), 45_000),
+]
+
+
+def quick() -> Case:
+    return named("staircase:16,11", "ibdd", 0.01, "bsc", iterations=1)._replace(ber=1.0)
+
+
+def main(run: Run) -> None:
+    rows = []
+    for make, decodes in [(quick, 1)] if run.quick else CASES:
+        case = make()
+        compute = partial(estimated, case, 0, precision=PRECISION, decodes=decodes)
+        if found := run.remember("coupled_floors", case.label, compute):
+            ends = "{:.1e} to {:.1e}".format(*found["interval"]) if found["interval"] else None
+            ours = f"{found['ber']:.1e} ({ends or 'not reliable'})"
+            kind, share = next(iter(found["kinds"].items()))
+            known, main_kind = f"{case.ber:.1e}, {case.source}", f"{kind}, {share:.0%}"
+            rows.append([case.label, known, ours, f"{found['effective']:.0f}", main_kind])
+    header = ["Case", "Known BER", "Estimate", "Effective frames", "Main kind"]
+    run.table("coupled_floors", header, rows)
