@@ -27,6 +27,7 @@ CASES: list[tuple[Callable[[], Case], int]] = [
     (g709, 7000),
     (ofec, 5000),
     (partial(published, "staircase:256,239", "ibdd", 0.008203), 45_000),
+    (partial(published, "staircase:256,239", "ideal", 0.010547), 30_000),
 ]
 
 

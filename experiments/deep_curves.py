@@ -9,7 +9,7 @@ from jaxcp.stores.estimates import Entry, read_estimates
 
 SHORT_CODE, SHORT_POINTS = "32,26", [3.2, 4.6, 6.0]
 DECODERS = ("recall2", "recall", "pyndiah")
-LONG = {"256,239": [3.6, 3.67], "128,113": [3.0]}
+LONG = {"256,239": [3.6, 3.67]}
 PRECISION = 0.45
 
 

@@ -106,7 +106,6 @@ SUITE: list[Callable[[], Case]] = [
     lambda: published(SHORTENED, "ideal", 0.009744),
     lambda: published(SHORTENED, "ideal", 0.010769),
     lambda: published(SHORTENED, "anchor", 0.009744),
-    lambda: published("staircase:256,239", "ideal", 0.010547),
     lambda: counted("64,51", "ibdd", 0.0186, "bsc", 30, half_iterations=8),
     lambda: counted("63,51", "ibdd", 0.0122, "bsc", 25, half_iterations=8),
     lambda: counted("128,120", "ibdd", 0.00075, "bsc", 60, half_iterations=6),

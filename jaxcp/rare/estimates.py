@@ -10,10 +10,12 @@ from jaxcp.simulation.counts import gamma_interval
 
 _LEAST_EFFECTIVE = 30.0  # frames, below which a sample variance is not to be trusted
 _MOST_FROM_ONE = 0.12  # of the estimate
-# A value from one effective frame can be decades too low. That risk falls fast with more of them,
-# and with the decodes that a family has had; from about so many on, it is less than the value.
+# A shorter annealing can miss most of a rate and still look precise.
+TRUSTED_STEPS = 128
+# After one of that length, a value from one effective frame can still be decades too low. That risk
+# falls fast with more of them. It also falls with the decodes that a family has had, and from about
+# so many on it is less than the value. The tilt takes longer: it is not told where a failure lies.
 _SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e4, 4
-# The tilt takes longer, since it is told nothing of where a failure lies.
 _SHAPE_SETTLES, _TILT_SETTLES = 12_000, 50_000
 _MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
 # A shape that speaks for no kind mostly finds what another does. It is searched further only while
@@ -155,9 +157,10 @@ def overall(parts: Mapping[str, Rates]) -> Rates:
     return total(x[FER] for x in parts.values()), total(x[BER] for x in parts.values())
 
 
-def _shortfall(tally: Tally, settled_share: float) -> float:
-    by_frames = _SHORTFALL_OF_ONE / max(tally.effective, 1) ** _SHORTFALL_POWER
-    return tally.value * min(by_frames, settled_share**-2)
+def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
+    effective = tally.effective if family.most_steps >= TRUSTED_STEPS else 0
+    by_frames = _SHORTFALL_OF_ONE / max(effective, 1) ** _SHORTFALL_POWER
+    return tally.value * min(by_frames, (settles / family.decodes) ** 2)
 
 
 def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
@@ -165,9 +168,9 @@ def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float
     shares, wholes = {}, overall(parts)
     for name, family in search.families.items():
         discount = 1 if name == TILT else _MOST_HIDDEN / _REDUNDANT
-        settled = family.decodes / (_TILT_SETTLES if name == TILT else _SHAPE_SETTLES)
+        settles = _TILT_SETTLES if name == TILT else _SHAPE_SETTLES
         shares[name] = max(
-            max(_shortfall(part, settled), discount * _shortfall(found, settled))
+            max(_shortfall(part, family, settles), discount * _shortfall(found, family, settles))
             / (whole.value or 1)
             for part, found, whole in zip(parts[name], family.findings.overall, wholes, strict=True)
         )

@@ -26,7 +26,7 @@ _NATS_A_STEP = 2.0
 # A move redraws a run of the frame's symbols, or some bits of a shape and a part of their words.
 # On the BSC it may also jump to a miscorrection.
 _RUN, _WORDS, _JUMP = "run", "words", "jump"
-_JUMP_SHARE = 0.3  # of a shape's moves
+_JUMP_SHARE = 0.4  # of a shape's moves
 _JUMPS_A_MOVE = 6  # that are tried, since most change nothing
 _RUN_SHARE = 0.2  # of its other moves
 _HIGHER_SHARE = 0.3  # of the others

@@ -8,7 +8,8 @@ the word's bits of a stall pattern, those become wrong, whether or not the chann
     errors that BDD completes to it   x . . . x . x x
 
 Most stalls of `ibdd` arise so, but redrawing a word at random would seldom hit on such errors. This
-move jumps between the first line and the last.
+move jumps between the first line and the last. It leaves some other errors of the word as they are,
+since the crossing words may correct those before the miscorrection happens.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from jaxcp.codes.component import ComponentCode
 from jaxcp.components.bdd import bdd
 from jaxcp.rare.noise_laws import Random
 
+_SET_ASIDE = 0.4  # the chance that an error outside the pattern is left out of a jump
 _bdd = tuned(0)(bdd)
 
 
@@ -47,6 +49,8 @@ def propose_jump(
     Where no jump is possible, the ratio is 0.
     """
     n, t, weight = code.length, code.radius, lightest(code).weight
+    aside = errors & ~pattern & (random.random(errors.shape) < _SET_ASIDE)
+    errors = errors & ~aside
     held = pattern.sum(1)
     missing = np.maximum(weight - t - held, 0)  # so many more ones let BDD find a codeword
     is_plain = (errors == pattern).all(1)
@@ -60,7 +64,9 @@ def propose_jump(
     # One over the chance to propose given errors: their codeword, and the t ones left out of it.
     ways = special.comb(n - held, missing) / special.comb(np.maximum(weight - held, t), missing)
     log_ways = np.log(ways * special.comb(weight, t))
-    return Jump(
-        errors=np.where(is_plain[:, None], found & ~_some_of(random, found, t), pattern),
-        log_ratio=np.where(possible, np.where(is_plain, log_ways, -log_ways), -np.inf),
-    )
+    jumped = np.where(is_plain[:, None], found & ~_some_of(random, found, t), pattern)
+    possible &= ~(jumped & aside).any(1)
+    # The way back must set the same errors aside, and none of the new ones.
+    added = (jumped & ~pattern).sum(1) - (errors & ~pattern).sum(1)
+    log_ratio = np.where(is_plain, log_ways, -log_ways) + added * np.log1p(-_SET_ASIDE)
+    return Jump(jumped | aside, np.where(possible, log_ratio, -np.inf))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcp.codes.frames import Segment
 from jaxcp.rare.annealing import Effort, Population, anneal, first_population
-from jaxcp.rare.estimates import Progress, Search, hidden_shares, overall
+from jaxcp.rare.estimates import TRUSTED_STEPS, Progress, Search, hidden_shares, overall
 from jaxcp.rare.families import Family
 from jaxcp.rare.kinds import kind_of
 from jaxcp.rare.noise_laws import Random
@@ -17,7 +17,7 @@ from jaxcp.rare.tallies import FER, Findings, findings_of
 
 COUNTABLE_FER = 0.01  # above it, the tilt is so slight that its frames show every kind
 _MOST_STEPS = 1 << 12
-# Steps are doubled while fewer than this share of a population's frames are effective ancestors.
+# Trusted steps are still doubled while fewer than this share of the frames are effective ancestors.
 _WANTED_ANCESTORS = 1 / 10
 _ROUND_GROWTH = 4  # a round adds a quarter to its family's decodes
 _LEAST_POPULATIONS = 2
@@ -25,11 +25,9 @@ _LEAST_POPULATIONS = 2
 _BITS_A_POPULATION, _LARGEST_POPULATION = 1 << 20, 256
 _LEAST_SURVIVAL = 1 / 32
 
-# A short annealing can miss most of a rate and still look precise. So a family that makes a real
-# part of the estimate must have a round with so many steps.
-_REAL_PART, _TRUSTED_STEPS = 0.1, 128
+_REAL_PART = 0.1  # a family that makes so much of the estimate must reach `TRUSTED_STEPS`
 # Frames that lack one channel error of a stall pattern seldom fail, but they are far more frequent.
-# It must also try enough of those to see this many fail, if they matter as much as whole patterns.
+# Such a family must try enough of those to see this many fail, if they matter as much as whole patterns.
 _EXPECTED_COMPLETIONS = 16
 _MOST_FOR_COMPLETIONS = 1 << 15  # where it would take more, errors are too few to miscorrect
 
@@ -105,6 +103,7 @@ def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> 
         of_round = of_round.merged(result.findings)
     decodes = progress.decodes + sum(result.decodes for result in results)
     too_few = of_round.overall[FER].effective < _WANTED_ANCESTORS * effort.size * len(results)
+    too_few |= progress.steps < TRUSTED_STEPS
     can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
     return progress._replace(
         steps=progress.steps * (2 if too_few and can_double else 1),
@@ -129,9 +128,9 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
         for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover
         if for_completions <= _MOST_FOR_COMPLETIONS:
             least = max(least, int(for_completions))
-        if own.most_steps < _TRUSTED_STEPS:
+        if own.most_steps < TRUSTED_STEPS:
             own, least = (
-                own._replace(steps=max(own.steps, _TRUSTED_STEPS)),
+                own._replace(steps=max(own.steps, TRUSTED_STEPS)),
                 max(least, own.decodes + 1),
             )
         progress[name] = own._replace(least_decodes=least)
