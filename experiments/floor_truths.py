@@ -95,6 +95,7 @@ def counted(code: str, name: str, point: float, channel: str, bad: int, **option
 SHORTENED = "256,239:195,178"
 SUITE: list[Callable[[], Case]] = [
     lambda: _one_pass("8,4", 16, "bpsk"),
+    lambda: _one_pass("16,11", 14, "bpsk"),
     lambda: _one_pass("15,7", 1e-5, "bsc"),
     lambda: _undecoded("16,11", 17, "bpsk"),
     lambda: _undecoded("16,11", 21, "qam16"),
@@ -112,8 +113,7 @@ SUITE: list[Callable[[], Case]] = [
     lambda: counted("32,26", "anchor", 0.0015, "bsc", 100, half_iterations=4),
     lambda: counted("128,113", "ibdd", 0.0058, "bsc", 60, half_iterations=3),
     lambda: counted("zipper:64,57", "ibdd", 0.00025, "bsc", 100, window=4, sweeps=2),
-    lambda: counted("32,26", "recall2", 4.3, "bpsk", 14, p=2, half_iterations=4),
-    lambda: counted("64,57", "pyndiah", 10.0, "qam16", 16, p=2, half_iterations=3),
+    lambda: counted("16,11", "pyndiah", 6.45, "bpsk", 25, p=2, half_iterations=4),
 ]
 _MOST_BITS = 1e11
 

@@ -15,8 +15,8 @@ TRUSTED_STEPS = 128
 # After one of that length, a value from one effective frame can still be decades too low. That risk
 # falls fast with more of them. It also falls with the decodes that a family has had, and from about
 # so many on it is less than the value. The tilt takes longer: it is not told where a failure lies.
-_SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e4, 4
-_SHAPE_SETTLES, _TILT_SETTLES = 12_000, 50_000
+_SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e5, 4
+_SHAPE_SETTLES, _TILT_SETTLES = 16_000, 150_000
 _MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
 # A shape that speaks for no kind mostly finds what another does. It is searched further only while
 # its shortfall could be this many times the estimate.

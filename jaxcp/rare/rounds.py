@@ -128,9 +128,11 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
         for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover
         if for_completions <= _MOST_FOR_COMPLETIONS:
             least = max(least, int(for_completions))
-        if own.most_steps < TRUSTED_STEPS:
+        # A hard decoder's stalls have many rare causes, and take longer.
+        steps = TRUSTED_STEPS * (2 if family.sampler.is_hard and family.core_size > 1 else 1)
+        if own.most_steps < steps:
             own, least = (
-                own._replace(steps=max(own.steps, TRUSTED_STEPS)),
+                own._replace(steps=max(own.steps, steps)),
                 max(least, own.decodes + 1),
             )
         progress[name] = own._replace(least_decodes=least)
