@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import jaxcp
 from experiments.common import Run
 from experiments.floor_suite import PRECISION, estimated
 from experiments.floor_truths import Case, named, published
@@ -15,17 +14,9 @@ def g709() -> Case:
     return case._replace(source="specified, at most", ber=1e-15)
 
 
-def ofec() -> Case:
-    """The count is that of `coupled_curves`."""
-    ebn0_db = round(jaxcp.ebn0_from_pre_fec_ber(0.0235, jaxcp.ofec().rate), 4)
-    case = named("ofec", "recall:3+ibdd:2", ebn0_db, "bpsk", p=6)
-    return case._replace(source="counted, 8 bursts", ber=6e-8)
-
-
 # Each with the most streams to decode.
 CASES: list[tuple[Callable[[], Case], int]] = [
     (g709, 7000),
-    (ofec, 5000),
     (partial(published, "staircase:256,239", "ibdd", 0.008203), 45_000),
     (partial(published, "staircase:256,239", "ideal", 0.010547), 30_000),
 ]

@@ -3,8 +3,9 @@
 from typing import Any
 
 import jaxcp
-from experiments.common import Run
+from experiments.common import Run, square
 from jaxcp.campaigns.floors import estimate_resumably
+from jaxcp.plots.curves import curves_of_estimates
 from jaxcp.stores.estimates import Entry, read_estimates
 
 SHORT_CODE, SHORT_POINTS = "32,26", [3.2, 4.6, 6.0]

@@ -31,10 +31,11 @@ def _draw(axes: Axes, frame: Frame, failure: Failure) -> object:
     bits = crossings.shared(rows[:, None], columns[None])
     agreeing = np.where(failure.sent == 1, -failure.llr, failure.llr).ravel()
     values = np.where(bits == NONE, np.nan, agreeing[bits])
-    image = axes.imshow(values, cmap="RdBu", vmin=-_FULL_COLOUR, vmax=_FULL_COLOUR)
+    image = axes.imshow(values, cmap="RdBu", vmin=-_FULL_COLOUR, vmax=_FULL_COLOUR, aspect="auto")
     row, column = np.nonzero(wrong[bits] & (bits != NONE))
     axes.plot(column, row, "o", color="k", markersize=min(6, 70 / max(bits.shape)))
-    axes.set(xticks=[], yticks=[])
+    side = max(bits.shape) - 0.5
+    axes.set(xticks=[], yticks=[], xlim=(-0.5, side), ylim=(side, -0.5), frame_on=False)
     return image
 
 
@@ -55,7 +56,9 @@ def plot_kinds(points: Sequence[tuple[str, Frame, Estimate]], path: PathLike) ->
         own[0].set_ylabel(name, fontsize=9, parse_math=False)
         for axes, (kind, failure) in zip(own, examples[number], strict=False):
             image = _draw(axes, frame, failure)
-            axes.set_title(f"{kind.name}: {kind.ber / estimate.ber:.0%} of the BER", fontsize=9)
+            axes.set_title(
+                f"{kind.name}: {kind.ber / estimate.ber:.0%} of the BER", fontsize=9, loc="left"
+            )
         for axes in own[len(examples[number]) :]:
             axes.set_axis_off()
     if image is not None:

@@ -21,6 +21,7 @@ _MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
 # A shape that speaks for no kind mostly finds what another does. It is searched further only while
 # its shortfall could be this many times the estimate.
 _REDUNDANT = 5.0
+_COUNTABLE_FER, _COUNTABLE_EFFECTIVE = 1e-3, 3
 _SMALLEST = 1e-100  # the squares of smaller weights underflow
 _BOUND_CONFIDENCE = 0.999
 
@@ -157,6 +158,11 @@ def overall(parts: Mapping[str, Rates]) -> Rates:
     return total(x[FER] for x in parts.values()), total(x[BER] for x in parts.values())
 
 
+def is_countable(rates: Rates) -> bool:
+    """Whether frames fail so often that a slight tilt and a short annealing show every kind."""
+    return rates[FER].value > _COUNTABLE_FER and rates[FER].effective > _COUNTABLE_EFFECTIVE
+
+
 def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
     effective = tally.effective if family.most_steps >= TRUSTED_STEPS else 0
     by_frames = _SHORTFALL_OF_ONE / max(effective, 1) ** _SHORTFALL_POWER
@@ -166,6 +172,8 @@ def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
 def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
     """How much each family might add to the FER or the BER, beyond what its variance shows."""
     shares, wholes = {}, overall(parts)
+    if is_countable(wholes):
+        return dict.fromkeys(search.families, 0.0)
     for name, family in search.families.items():
         discount = 1 if name == TILT else _MOST_HIDDEN / _REDUNDANT
         settles = _TILT_SETTLES if name == TILT else _SHAPE_SETTLES

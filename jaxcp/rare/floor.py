@@ -24,7 +24,15 @@ from jaxcp.decoding.chain import AnyDecoder, schedules_of, stages_of
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare import rounds
 from jaxcp.rare.annealing import find_onset
-from jaxcp.rare.estimates import Estimate, Progress, Search, estimate_of, kinds_of, overall
+from jaxcp.rare.estimates import (
+    Estimate,
+    Progress,
+    Search,
+    estimate_of,
+    is_countable,
+    kinds_of,
+    overall,
+)
 from jaxcp.rare.examples import updated_examples
 from jaxcp.rare.families import TILT, WEAK_BITS, Family, families_of
 from jaxcp.rare.noise_laws import Law, flips, gaussian
@@ -92,7 +100,7 @@ def _first_round(
         return None
     found = {name: each for name, each in zip(names, progress, strict=True) if each}
     untried = search.untried[len(names) :]
-    if TILT in found and found[TILT].findings.overall[FER].value > rounds.COUNTABLE_FER:
+    if TILT in found and is_countable(found[TILT].findings.overall):
         found, untried = {TILT: found[TILT]}, ()
     search = search._replace(families={**search.families, **found}, untried=untried)
     return _Round(search, dict(zip(names, results, strict=True)), sum(decodes))

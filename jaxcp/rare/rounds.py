@@ -8,14 +8,20 @@ import numpy as np
 
 from jaxcp.codes.frames import Segment
 from jaxcp.rare.annealing import Effort, Population, anneal, first_population
-from jaxcp.rare.estimates import TRUSTED_STEPS, Progress, Search, hidden_shares, overall
+from jaxcp.rare.estimates import (
+    TRUSTED_STEPS,
+    Progress,
+    Search,
+    hidden_shares,
+    is_countable,
+    overall,
+)
 from jaxcp.rare.families import Family
 from jaxcp.rare.kinds import kind_of
 from jaxcp.rare.noise_laws import Random
 from jaxcp.rare.sampler import PIECE, Sampler
 from jaxcp.rare.tallies import FER, Findings, findings_of
 
-COUNTABLE_FER = 0.01  # above it, the tilt is so slight that its frames show every kind
 _MOST_STEPS = 1 << 12
 # Trusted steps are still doubled while fewer than this share of the frames are effective ancestors.
 _WANTED_ANCESTORS = 1 / 10
@@ -27,7 +33,7 @@ _LEAST_SURVIVAL = 1 / 32
 
 _REAL_PART = 0.1  # a family that makes so much of the estimate must reach `TRUSTED_STEPS`
 # Frames that lack one channel error of a stall pattern seldom fail, but they are far more frequent.
-# Such a family must try enough of those to see this many fail, if they matter as much as whole patterns.
+# Such a family must try enough of those to see this many fail, if they matter as much as the rest.
 _EXPECTED_COMPLETIONS = 16
 _MOST_FOR_COMPLETIONS = 1 << 15  # where it would take more, errors are too few to miscorrect
 
@@ -103,14 +109,15 @@ def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> 
         of_round = of_round.merged(result.findings)
     decodes = progress.decodes + sum(result.decodes for result in results)
     too_few = of_round.overall[FER].effective < _WANTED_ANCESTORS * effort.size * len(results)
-    too_few |= progress.steps < TRUSTED_STEPS
+    findings = progress.findings.merged(of_round)
+    too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall)
     can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
     return progress._replace(
         steps=progress.steps * (2 if too_few and can_double else 1),
         survival=sum(result.survivors for result in results) / (effort.draws * len(results)),
         most_steps=effort.steps,
         decodes=decodes,
-        findings=progress.findings.merged(of_round),
+        findings=findings,
     )
 
 
@@ -120,9 +127,7 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
     wholes = overall(parts)
     for name, own in search.families.items():
         pairs = zip(parts[name], wholes, strict=True)
-        if wholes[FER].value > COUNTABLE_FER or all(
-            x.value <= _REAL_PART * y.value for x, y in pairs
-        ):
+        if is_countable(wholes) or all(x.value <= _REAL_PART * y.value for x, y in pairs):
             continue
         family, least = families[name], own.least_decodes
         for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover

@@ -112,7 +112,7 @@ def test_the_demo_shows_the_papers_result(cli):
     assert "mcpd-gmi" in cli("demo").out and Path("demo.png").exists()
     ber = {(r["decoder"], r["ebn0_db"]): r["ber"] for r in cli("merge demo.csv --json").records}
     assert ber["pyndiah", 3.7] == pytest.approx(7e-3, rel=0.5)
-    assert ber["mcpd-gmi", 3.7] < ber["pyndiah", 3.7] / 10
+    assert ber["mcpd-gmi", 3.675] < ber["pyndiah", 3.7] / 10
 
 
 def test_codes(cli):

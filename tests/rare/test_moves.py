@@ -44,7 +44,7 @@ def test_a_table_gives_the_llrs_of_its_channel(name):
     )
     # Which bits are the weak ones of a symbol, and which share one, must agree too.
     np.testing.assert_allclose(ours.mean(0), theirs.mean(0), rtol=0.1, atol=0.03)
-    np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(theirs.T), atol=0.07)
+    np.testing.assert_allclose(stats.spearmanr(ours)[0], stats.spearmanr(theirs)[0], atol=0.07)
     assert stats.ks_2samp(ours.ravel(), theirs.ravel()).statistic < 0.02
 
 
