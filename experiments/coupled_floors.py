@@ -1,11 +1,10 @@
-"""`estimate_floor` on the long coupled codes, beside what is known of them."""
+"""`estimate_floor` on G.709.2, beside its specification."""
 
-from collections.abc import Callable
 from functools import partial
 
 from experiments.common import Run
 from experiments.floor_suite import PRECISION, estimated
-from experiments.floor_truths import Case, named, published
+from experiments.floor_truths import Case, named
 
 
 def g709() -> Case:
@@ -14,12 +13,7 @@ def g709() -> Case:
     return case._replace(source="specified, at most", ber=1e-15)
 
 
-# Each with the most streams to decode.
-CASES: list[tuple[Callable[[], Case], int]] = [
-    (g709, 7000),
-    (partial(published, "staircase:256,239", "ibdd", 0.008203), 45_000),
-    (partial(published, "staircase:256,239", "ideal", 0.010547), 30_000),
-]
+STREAMS = 7000  # at the most
 
 
 def quick() -> Case:
@@ -27,15 +21,13 @@ def quick() -> Case:
 
 
 def main(run: Run) -> None:
-    rows = []
-    for make, decodes in [(quick, 1)] if run.quick else CASES:
-        case = make()
-        compute = partial(estimated, case, 0, precision=PRECISION, decodes=decodes)
-        if found := run.remember("coupled_floors", case.label, compute):
-            ends = "{:.1e} to {:.1e}".format(*found["interval"]) if found["interval"] else None
-            ours = f"{found['ber']:.1e} ({ends or 'not reliable'})"
-            kind, share = next(iter(found["kinds"].items()))
-            known, main_kind = f"{case.ber:.1e}, {case.source}", f"{kind}, {share:.0%}"
-            rows.append([case.label, known, ours, f"{found['effective']:.0f}", main_kind])
-    header = ["Case", "Known BER", "Estimate", "Effective frames", "Main kind"]
-    run.table("coupled_floors", header, rows)
+    case = quick() if run.quick else g709()
+    compute = partial(estimated, case, 0, precision=PRECISION, decodes=1 if run.quick else STREAMS)
+    if found := run.remember("coupled_floors", case.label, compute):
+        ends = "{:.1e} to {:.1e}".format(*found["interval"]) if found["interval"] else None
+        ours = f"{found['ber']:.1e} ({ends or 'not reliable'})"
+        kind, share = next(iter(found["kinds"].items()))
+        known, main_kind = f"{case.ber:.0e}, {case.source}", f"{kind}, {share:.0%}"
+        row = [case.label, known, ours, f"{found['effective']:.0f}", main_kind]
+        header = ["Case", "Known BER", "Estimate", "Effective frames", "Main kind"]
+        run.table("coupled_floors", header, [row])

@@ -82,9 +82,10 @@ def _one_place() -> Case:
 
 def published(code: str, name: str, crossover: float) -> Case:
     """One of Häger and Pfister's points."""
-    length = {"window": 8, "sweeps": 7} if "staircase" in code else {"half_iterations": 8}
     ber = HAEGER_PFISTER_FLOORS[code, name][crossover]
-    return named(code, name, crossover, "bsc", **length)._replace(source="published", ber=ber)
+    return named(code, name, crossover, "bsc", half_iterations=8)._replace(
+        source="published", ber=ber
+    )
 
 
 def counted(code: str, name: str, point: float, channel: str, bad: int, **options: Any) -> Case:
@@ -106,7 +107,6 @@ SUITE: list[Callable[[], Case]] = [
     lambda: published(SHORTENED, "ibdd", 0.009231),
     lambda: published(SHORTENED, "ideal", 0.009744),
     lambda: published(SHORTENED, "ideal", 0.010769),
-    lambda: published(SHORTENED, "anchor", 0.009744),
     lambda: counted("64,51", "ibdd", 0.0186, "bsc", 30, half_iterations=8),
     lambda: counted("63,51", "ibdd", 0.0122, "bsc", 25, half_iterations=8),
     lambda: counted("128,120", "ibdd", 0.00075, "bsc", 60, half_iterations=6),

@@ -7,13 +7,12 @@ import jaxcp
 from experiments.common import Run, square, with_interval
 from jaxcp.backend.devices import workers
 
-CODES = ("32,21", "64,51", "128,120")
-SECONDS = 100
+SECONDS = {"32,21": 100, "64,51": 100, "128,120": 300}  # the last has the least to gain
 
 
 def measure(run: Run, name: str) -> dict[str, Any]:
     decoder = jaxcp.make_decoder("mcpd-gmi", square(name), p=4, half_iterations=8)
-    limits: dict[str, Any] = {"time_limit": SECONDS}
+    limits: dict[str, Any] = {"time_limit": SECONDS[name]}
     if run.quick:
         limits = {"ebn0_db": 2.0, "time_limit": 1, "frames": 8}
     found = jaxcp.tune(0, decoder, **limits)
@@ -23,11 +22,9 @@ def measure(run: Run, name: str) -> dict[str, Any]:
 
 def main(run: Run) -> None:
     rows = []
-    for name in run.some(CODES):
+    for name in run.some(SECONDS):
         if found := run.remember("tuning_gains", name, partial(measure, run, name)):
-            rows.append(
-                [f"({name})²", found["ebn0_db"], found["cores"], found["before"], found["after"]]
-            )
-    run.table(
-        "tuning_gains", ["Code", "Eb/N0", "Cores", "BER of the fit", "BER after `tune`"], rows
-    )
+            spent = SECONDS[name], found["cores"]
+            rows.append([f"({name})²", found["ebn0_db"], *spent, found["before"], found["after"]])
+    header = ["Code", "Eb/N0", "Seconds", "Cores", "BER of the fit", "BER after `tune`"]
+    run.table("tuning_gains", header, rows)
