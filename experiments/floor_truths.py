@@ -107,15 +107,15 @@ SUITE: list[Callable[[], Case]] = [
     lambda: published(SHORTENED, "ibdd", 0.009231),
     lambda: published(SHORTENED, "ideal", 0.009744),
     lambda: published(SHORTENED, "ideal", 0.010769),
-    lambda: counted("64,51", "ibdd", 0.0186, "bsc", 30, half_iterations=8),
-    lambda: counted("63,51", "ibdd", 0.0122, "bsc", 25, half_iterations=8),
+    lambda: counted("64,51", "ibdd", 0.0186, "bsc", 80, half_iterations=8),
+    lambda: counted("63,51", "ibdd", 0.0122, "bsc", 80, half_iterations=8),
     lambda: counted("128,120", "ibdd", 0.00075, "bsc", 60, half_iterations=6),
     lambda: counted("32,26", "anchor", 0.0015, "bsc", 100, half_iterations=4),
     lambda: counted("128,113", "ibdd", 0.0058, "bsc", 60, half_iterations=3),
     lambda: counted("zipper:64,57", "ibdd", 0.00025, "bsc", 100, window=4, sweeps=2),
     lambda: counted("16,11", "pyndiah", 6.45, "bpsk", 25, p=2, half_iterations=4),
 ]
-_MOST_BITS = 1e11
+_MOST_BITS = 1e12
 
 
 def truth_of(run: Run, case: Case) -> dict[str, Any] | None:

@@ -50,6 +50,7 @@ from .decoding.decisions import Decoded as Decoded
 from .decoding.decisions import Diagnostics as Diagnostics
 from .decoding.decoder import Decoder as Decoder
 from .decoding.decoder import iterative as iterative
+from .decoding.polishing import polish as polish
 from .decoding.quantized import quantized as quantized
 from .decoding.recipes import make_decoder as make_decoder
 from .fitting.fit import fit_gmi as fit_gmi

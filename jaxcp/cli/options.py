@@ -170,6 +170,13 @@ class _RecipeOptions:
             "(default), also one constant of 100 or more that several bits share."
         ),
     ] = None
+    polish: Annotated[
+        bool | None,
+        Option(
+            "--polish",
+            help="End with a search for a more likely codeword. It lowers a product code's floor.",
+        ),
+    ] = None
     bits: Annotated[int | None, Option(help="Quantise the messages to this width.")] = None
     step: Annotated[float | None, Option(help="The quantiser's step.")] = None
 

@@ -13,7 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import by_row, least, least_integer, look_up, pick, row_numbers
+from jaxcp.backend.primitives import (
+    by_row,
+    least,
+    least_integer,
+    look_up,
+    pack_positions,
+    pick,
+    row_numbers,
+)
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.patterns import Patterns
 from jaxcp.components.syndromes import columns, locate_errors, split_parity
@@ -150,3 +158,10 @@ def most_likely(candidates: Candidates, length: int) -> Best:
 
     outside = [of_best(at, length) for at in candidates.outside]
     return Best(of_best(candidates.mask, 0), outside, metric)
+
+
+def packed_flips(candidates: Candidates, best: Best, length: int) -> Array:
+    """Where the best candidate leaves the hard decision, as `pack` gives it."""
+    slots = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), best.mask)
+    tracked = jnp.where(best.mask & slots != 0, candidates.tracked, length)
+    return pack_positions(length, jnp.concatenate([tracked, *best.outside]))

@@ -13,11 +13,9 @@ from jax import Array
 
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import (
-    by_row,
     joined,
     least,
     pack,
-    pack_positions,
     packed_rows,
     signs,
     sum_first,
@@ -27,7 +25,7 @@ from jaxcp.backend.primitives import (
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, stateful
-from jaxcp.components.candidates import Best, Candidates
+from jaxcp.components.candidates import Best, Candidates, packed_flips
 from jaxcp.components.chase import sparse_list, working_set
 from jaxcp.components.list_probability import MAX_EXPONENT, MAX_GAP
 from jaxcp.components.patterns import Patterns, make_patterns
@@ -92,9 +90,7 @@ def _next_state(
     l_in: Lanes, state: Array, candidates: Candidates, best: Best, old: _Remembered
 ) -> Array:
     """The better of the remembered codeword and the best listed one."""
-    slots = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), best.mask)
-    tracked = jnp.where(best.mask & slots != 0, candidates.tracked, len(l_in))
-    flips = pack_positions(len(l_in), jnp.concatenate([tracked, *best.outside]))
+    flips = packed_flips(candidates, best, len(l_in))
     codeword = jnp.where(old.metric < best.metric, state[:-1], pack(l_in < 0) ^ flips)
     exists = jnp.minimum(best.metric, old.metric) < np.inf
     return joined([codeword, exists.astype(jnp.int32)])

@@ -58,12 +58,14 @@ class Decoder:
     packed: HardRule | None = None  # a named hard decoder's rule on packed bits
     # The parts and the settings as a recipe made them. While they stand, the name tells all.
     _recipe: tuple[Any, ...] | None = None
+    polishes: bool = False
 
     @property
     def _parts(self) -> tuple[Any, ...]:
         functions = self.component, *self.post, self.prepare, self.decide
         options = self.columns_first, self.objective, repr(sorted(self.settings.items()))
-        return *map(as_key, functions), *options, self.sweeps, self.known_bits, self.weakens_spikes
+        parts = *map(as_key, functions), *options, self.sweeps, self.known_bits, self.weakens_spikes
+        return (*parts, "polishes") if self.polishes else parts
 
     def _fingerprints(self) -> list[Fingerprint]:
         shape = frame_shape(self.code) or (self.code.length,)
@@ -281,6 +283,7 @@ def iterative(
     sweeps: int | None = None,
     known_bits: str = "auto",
     weaken_spikes: bool = False,
+    polish: bool = False,
 ) -> Decoder:
     """Compose a decoder. It alternates between rows and columns, or slides along a stream.
 
@@ -302,6 +305,7 @@ def iterative(
             also takes one constant of 100 or more that several bits share, far above the rest.
         weaken_spikes: Whether a loud value that the checks of a nearly clean frame point at loses
             its reliability before decoding, as in the named soft decoders.
+        polish: Whether `jaxcp.polish` follows the last half iteration, on a product code.
 
     >>> code = jaxcp.ProductCode(jaxcp.ebch(16, 11))
     >>> decoder = jaxcp.iterative(code, jaxcp.chase(p=3), jaxcp.linear_scaling(), 4)
@@ -316,12 +320,16 @@ def iterative(
         raise ValueError(f"Unknown objective {objective!r}. Use {' or '.join(OBJECTIVES)}.")
     if known_bits not in KNOWN_BIT_RULES:
         raise ValueError(f"known_bits is {' or '.join(KNOWN_BIT_RULES)}, not {known_bits!r}.")
+    if polish and not isinstance(code, ProductCode):
+        raise ValueError(f"Only a product code can be polished. Leave that out for {code.name}.")
     count = _steps(code, half_iterations, iterations, window, sweeps)
     settings: dict[str, Any] = {"decoder": name}
     if window is not None and sweeps is not None:
         settings |= {"window": int(window), "sweeps": (sweeps := int(sweeps))}
     if known_bits != "auto":
         settings["known_bits"] = known_bits
+    if polish:
+        settings["polish"] = "on"
     return Decoder(
         code=code,
         component=component,
@@ -335,6 +343,7 @@ def iterative(
         sweeps=sweeps,
         known_bits=known_bits,
         weakens_spikes=bool(weaken_spikes),
+        polishes=bool(polish),
     )
 
 
@@ -350,7 +359,7 @@ def digest_of(decoder: Decoder) -> str | None:
     start = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(decoder.init())]
     options = decoder.columns_first, decoder.objective, decoder.fixed, decoder.post.scaling
     unseen = "".join(each.unseen for each in decoder._fingerprints())
-    unseen += "weakens spikes" * decoder.weakens_spikes
+    unseen += "weakens spikes" * decoder.weakens_spikes + "polishes" * decoder.polishes
     return short_digest(repr((decoder._program, start, options)) + unseen)
 
 

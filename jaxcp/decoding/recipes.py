@@ -248,7 +248,7 @@ def _stages(name: str) -> list[tuple[str, str]]:
 def options_of(name: str) -> set[str]:
     """The options that `make_decoder` takes for this decoder or chain."""
     signatures = (inspect.signature(RECIPES[recipe]) for recipe, _ in _stages(name))
-    options = {"bits", "step", "known_bits"}.union(
+    options = {"bits", "step", "known_bits", "polish"}.union(
         *(list(each.parameters)[1:] for each in signatures)
     )
     return options | ({"fit_at"} if "post" in options else set())
@@ -278,6 +278,11 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
 
 def _require_fit(decoder: Decoder) -> None:
     """Report now, and not in the middle of a run, that the component does not suit the code."""
+    if decoder.hard_rule and decoder.polishes:
+        raise ValueError(
+            f"{decoder.settings['decoder']} sees only signs, and polishing needs soft values. "
+            "Leave it out, or use a soft decoder."
+        )
     if decoder.hard_rule or decoder.needs_sent:
         return
     for words in word_codes(decoder.code):
@@ -302,7 +307,7 @@ def make_decoder(
 
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
     counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
-    ignores `p`. `iterative` explains `iterations`, `window` and `sweeps`.
+    ignores `p`. `iterative` explains `iterations`, `window`, `sweeps` and `polish`.
 
     >>> jaxcp.make_decoder("pyndiah", jaxcp.ProductCode(jaxcp.ebch(32, 26)), p=4).settings
     {'decoder': 'pyndiah', 'p': 4}
@@ -329,6 +334,7 @@ def make_decoder(
             **length,
             weaken_spikes=True,
             known_bits=options.get("known_bits", "auto"),
+            polish=bool(options.get("polish")) and not decoders,  # later stages lack the channel
         )
         decoder = _build(recipe, loop, options | {"p": p})
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.

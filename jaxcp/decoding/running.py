@@ -18,6 +18,7 @@ from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
 from jaxcp.decoding.packed.graphs import ProductGraph, StreamGraph
 from jaxcp.decoding.packed.rules import HardRule
 from jaxcp.decoding.packed.run import decode_packed
+from jaxcp.decoding.polishing import polish_frames
 from jaxcp.decoding.step import Rules, channel_values
 from jaxcp.decoding.validity import satisfied
 from jaxcp.decoding.window import Window, decode_streams
@@ -37,6 +38,8 @@ class Plan(Rules, Protocol):
     def sweeps(self) -> int | None: ...
     @property
     def hard_rule(self) -> HardRule | None: ...
+    @property
+    def polishes(self) -> bool: ...
 
 
 def window_of(decoder: Plan, mid_stream: bool = False) -> Window:
@@ -98,7 +101,12 @@ def run_frames(
     def block(params: Params, llr: Array, sent: Array | None = None) -> Decoded:
         if rule:
             return _packed_frames(decoder, rule, llr, sent, early_stop, diagnostics)
-        return product.decode_block(decoder, wiring, params, llr, sent)
+        decoded = product.decode_block(decoder, wiring, params, llr, sent)
+        if not decoder.polishes:
+            return decoded
+        # A codeword is added, so the frame stays as valid as it was.
+        output = polish_frames(code, channel_values(decoder, llr), decoded.llr)
+        return decoded._replace(bits=(output < 0).astype(jnp.uint8), llr=output)
 
     limit = product.frames_per_block(code)
     return over_batch(block, params, *inputs, axes=inputs[0].ndim - 2, limit=limit)

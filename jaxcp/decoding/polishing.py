@@ -1,0 +1,106 @@
+"""A last stage for product codes: step to a more likely codeword next to the decided one.
+
+Far down the curve, iterative decoding ends on wrong codewords that are *less* likely than the one
+sent. They differ from it in a rectangle, where a light row codeword crosses a light column
+codeword. No check fails, but the channel values there speak against the decision.
+
+The *cost* of a bit is the log likelihood that is lost by flipping its decision. The search finds
+the cheapest codeword of each row, sums the costs of every row over that codeword's columns, and
+then finds the cheapest column codeword in those sums.
+"""
+
+import itertools
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import ArrayLike, Float, Real
+
+from jaxcp.backend.devices import tuned
+from jaxcp.backend.forms import stored
+from jaxcp.backend.primitives import reduce_first, signs, sum_first, transpose, unpack
+from jaxcp.checks import require_llrs
+from jaxcp.codes.component import ComponentCode
+from jaxcp.codes.product import ProductCode
+from jaxcp.components.candidates import packed_flips
+from jaxcp.components.chase import sparse_list
+from jaxcp.components.patterns import Patterns
+from jaxcp.llrs import LOUD, saturate
+
+_CHEAP_BITS = 8  # of a word, among which most bits of its cheapest codeword are expected
+_FOLLOWED = 32  # rows, whose codewords are tried on the whole frame
+
+
+@cache
+def _patterns(code: ComponentCode) -> Patterns:
+    """Each holds all but t ones of a lightest codeword, so that BDD supplies the rest."""
+    ones = min(code.radius + 1 + code.extended, code.length)
+    span = min(max(_CHEAP_BITS, ones + 2), code.length)
+    chosen = itertools.combinations(range(span), ones)
+    return Patterns(tuple(sum(1 << bit for bit in each) for each in chosen))
+
+
+def _cheapest_codewords(code: ComponentCode, block: Array) -> tuple[Array, Array]:
+    """For `[n, frames, words]` costs: each word's cheapest codeword, if any, and its cost."""
+    costs = block.reshape(code.length, -1)
+    plain = lax.stop_gradient(costs)
+    # With no cost below 0, the hard decision is the zero word and the weak bits are the cheap ones.
+    raised = stored(plain - reduce_first(plain, np.float32(np.inf), lax.min)[None])
+    candidates, best, _ = sparse_list(code, _patterns(code), raised)
+    ones = unpack(packed_flips(candidates, best, code.length), code.length)
+    total = sum_first(jnp.where(ones, costs, 0))
+    return stored(ones.reshape(block.shape)), total.reshape(block.shape[1:])
+
+
+def _cheapest_rectangle(
+    row: ComponentCode, column: ComponentCode, costs: Array
+) -> tuple[Array, Array, Array]:
+    """For `[frames, rows, columns]` costs, starting from the rows: its cost, rows and columns."""
+    frames = jnp.arange(len(costs))
+    across, of_rows = _cheapest_codewords(row, transpose(costs, (2, 0, 1)))
+    _, followed = lax.top_k(-of_rows, min(_FOLLOWED, column.length))
+    across = across[:, frames[:, None], followed].astype(jnp.float32)
+    summed = jnp.einsum("frc,cfk->rfk", costs, across, precision=lax.Precision.HIGHEST)
+    down, totals = _cheapest_codewords(column, stored(summed))
+    best = totals.argmin(1)
+    return totals[frames, best], down[:, frames, best].T, across[:, frames, best].T > 0
+
+
+@tuned(0)
+def polish_frames(code: ProductCode, l_ch: Array, llr: Array) -> Array:
+    """`polish` for `[frames, rows, columns]` LLRs."""
+    decision = signs(llr < 0)
+    # One spike must not outweigh the rest of a rectangle.
+    costs = stored(jnp.maximum(decision * saturate(l_ch), -LOUD))
+    by_rows = _cheapest_rectangle(code.row, code.column, costs)
+    cost, columns, rows = _cheapest_rectangle(code.column, code.row, costs.mT)
+    is_cheaper = (cost < by_rows[0])[:, None]
+    cost = jnp.minimum(cost, by_rows[0])[:, None, None]
+    rows = stored(jnp.where(is_cheaper, rows, by_rows[1]))
+    columns = stored(jnp.where(is_cheaper, columns, by_rows[2]))
+    return jnp.where(rows[:, :, None] & columns[:, None] & (cost < 0), cost * decision, llr)
+
+
+def polish(
+    code: ProductCode,
+    l_ch: Real[ArrayLike, "*batch rows columns"],
+    llr: Real[ArrayLike, "*batch rows columns"],
+) -> Float[Array, "*batch rows columns"]:
+    """A decoder's output `llr`, with one light codeword flipped if that makes it more likely.
+
+    The likelihood is that of the channel LLRs `l_ch`, and it never falls. Flipped bits get the gain
+    in log likelihood as their reliability.
+
+    >>> code = jaxcp.ProductCode(jaxcp.ebch(8, 4))
+    >>> wrong = 1.0 - 2.0 * code.encode(jnp.zeros((4, 4), int).at[0, 0].set(1))
+    >>> int((wrong < 0).sum()), int((jaxcp.polish(code, jnp.ones((8, 8)), wrong) < 0).sum())
+    (16, 0)
+    """
+    if not isinstance(code, ProductCode):
+        raise TypeError(f"Only a product code can be polished, which {code.name} is not.")
+    for name, values in (("l_ch", l_ch), ("llr", llr)):
+        require_llrs(name, values, code.shape)
+    l_ch, llr = jnp.broadcast_arrays(*(jnp.asarray(x, jnp.float32) for x in (l_ch, llr)))
+    frames = (x.reshape(-1, *code.shape) for x in (l_ch, llr))
+    return polish_frames(code, *frames).reshape(llr.shape)
