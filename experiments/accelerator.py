@@ -38,12 +38,12 @@ _ARRAY = re.compile(r"(pred|[a-z]+\d+)\[([\d,]*)\]")
 _NO_KERNEL = ("bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple")
 
 
-def compiled_text(name: str) -> str:
+def compiled_text(name: str, bfloat16: bool) -> str:
     """The optimised HLO of a decoder of (256,239)²."""
     device = topologies.get_topology_desc("h100", "cuda", target_config=H100, topology="1x1x1")
     sharding = jax.sharding.SingleDeviceSharding(device.devices[0])
     with mock.patch("jax.default_backend", return_value="gpu"):
-        decoder = jaxcp.make_decoder(name, square("256,239"))
+        decoder = jaxcp.make_decoder(name, square("256,239"), bfloat16=bfloat16)
         llr = jax.ShapeDtypeStruct((FRAMES, 256, 256), "float32")
         arguments = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding),
@@ -84,10 +84,12 @@ def main() -> None:
     jax.config.update("jax_enable_compilation_cache", False)  # no device could load its entries
     rows = []
     for name in DECODERS:
-        traffic = loop_traffic(compiled_text(name))
-        bytes_a_bit = sum(traffic) / (STEPS_A_LOOP * FRAMES * 256 * 256)
-        rows.append([f"`{name}`", f"{len(traffic) / STEPS_A_LOOP:g}", f"{bytes_a_bit:.0f}"])
-    Run().measured_table("accelerator", ["Decoder", "Kernels", "Bytes a bit"], rows)
+        traffic = [loop_traffic(compiled_text(name, bfloat16)) for bfloat16 in (False, True)]
+        bytes_a_bit = [sum(each) / (STEPS_A_LOOP * FRAMES * 256 * 256) for each in traffic]
+        kernels = len(traffic[0]) / STEPS_A_LOOP
+        rows.append([f"`{name}`", f"{kernels:g}", *(f"{each:.0f}" for each in bytes_a_bit)])
+    header = ["Decoder", "Kernels", "Bytes a bit", "With `bfloat16`"]
+    Run().measured_table("accelerator", header, rows)
 
 
 if __name__ == "__main__":

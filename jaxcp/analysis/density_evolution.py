@@ -102,6 +102,8 @@ def single_stage(decoder: AnyDecoder) -> Decoder:
         raise ValueError(
             "Density evolution follows one decoder, not a chain. Give its first stage."
         )
+    if decoder.message_type != np.float32:
+        raise ValueError("Density evolution holds its messages in float32. Leave out bfloat16.")
     if decoder.code.design_rate <= 0 or not decoder.half_iterations:
         raise ValueError(
             "Density evolution needs at least one half iteration, and component codes whose "

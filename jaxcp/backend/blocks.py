@@ -119,7 +119,8 @@ def with_entry(tree: Tree, index: Array | int, values: Tree) -> Tree:
     """`tree` with that entry replaced, or its start, where the rows of `tree` are longer."""
 
     def put(stack: Array, new: Array) -> Array:
-        new = stored(new).reshape(stack.shape[1:]) if new.size == stack[0].size else stored(new)
+        new = stored(new.astype(stack.dtype))
+        new = new.reshape(stack.shape[1:]) if new.size == stack[0].size else new
         start: list[Any] = [jnp.asarray(index, jnp.int32), *[np.int32(0)] * new.ndim]
         return lax.dynamic_update_slice(stack, new[None], start)
 

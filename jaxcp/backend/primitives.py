@@ -346,7 +346,10 @@ def joined(parts: Sequence[Array]) -> Array:
 
 def transpose(values: Array, axes: Sequence[int]) -> Array:
     """`values.transpose(axes)`."""
-    return _once(pinned(values.transpose(axes)))
+    turned = pinned(values.transpose(axes))
+    # A GPU's compiler would keep the old order in memory, and then turn other arrays to match it.
+    # A flat array has only one order.
+    return _once(turned.ravel()).reshape(turned.shape) if form() == "gpu" else turned
 
 
 def afresh_negative(values: Array) -> Array:

@@ -177,6 +177,10 @@ class _RecipeOptions:
             help="End with a search for a more likely codeword. It lowers a product code's floor.",
         ),
     ] = None
+    bfloat16: Annotated[
+        bool | None,
+        Option("--bfloat16", help="Store the messages in 16 bits, which spares a GPU's memory."),
+    ] = None
     bits: Annotated[int | None, Option(help="Quantise the messages to this width.")] = None
     step: Annotated[float | None, Option(help="The quantiser's step.")] = None
 

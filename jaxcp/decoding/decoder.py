@@ -9,26 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import ArrayLike, Real, Shaped
 
-from jaxcp.checks import require_bits, require_integer, require_llrs
+from jaxcp.checks import require_bits, require_llrs
 from jaxcp.codes.coupled import CoupledCode, require_whole_blocks
 from jaxcp.codes.frames import AnyCode, frame_shape, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import NEEDS_SENT, ComponentDecoder, GenieAided, Stateful
 from jaxcp.decoding import product, step
-from jaxcp.decoding.decisions import Decoded, a_posteriori, as_received
+from jaxcp.decoding.decisions import Decoded
 from jaxcp.decoding.identity import Fingerprint, fingerprint
 from jaxcp.decoding.packed.rules import HardRule
 from jaxcp.decoding.running import run_frames, run_streams
 from jaxcp.fingerprints import short_digest
-from jaxcp.llrs import KNOWN_BIT_RULES
 from jaxcp.parts import as_key, readable
 from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, structure_of
 
-OBJECTIVES = ("l_in", "l_ch")
 UNNAMED = "custom"
-MAX_HALF_ITERATIONS = 100_000
 
 Frames = Real[ArrayLike, "*batch rows columns"]
 Received = Frames | Real[ArrayLike, "*batch stream"]
@@ -59,13 +57,19 @@ class Decoder:
     # The parts and the settings as a recipe made them. While they stand, the name tells all.
     _recipe: tuple[Any, ...] | None = None
     polishes: bool = False
+    message_type: DTypeLike = np.float32  # as they are stored between steps
 
     @property
     def _parts(self) -> tuple[Any, ...]:
         functions = self.component, *self.post, self.prepare, self.decide
         options = self.columns_first, self.objective, repr(sorted(self.settings.items()))
         parts = *map(as_key, functions), *options, self.sweeps, self.known_bits, self.weakens_spikes
-        return (*parts, "polishes") if self.polishes else parts
+        return *parts, *self._extras
+
+    @property
+    def _extras(self) -> list[str]:
+        """Options that are named only when in use, so that they change no other's identity."""
+        return ["polishes"] * self.polishes + ["bfloat16"] * (self.message_type != np.float32)
 
     def _fingerprints(self) -> list[Fingerprint]:
         shape = frame_shape(self.code) or (self.code.length,)
@@ -243,110 +247,6 @@ def _stack_after_first(*leaves: Any) -> Array:
     return jnp.asarray((jnp if traced else np).array(leaves, np.float32)[1:])
 
 
-def _steps(
-    code: AnyCode, half_iterations: int, iterations: int | None, window: int | None, sweeps: Any
-) -> int:
-    """The number of half iterations, however it was given."""
-    if iterations is not None:
-        half_iterations = 2 * require_integer("iterations", iterations, 0, MAX_HALF_ITERATIONS // 2)
-    if window is not None or sweeps is not None:
-        if not isinstance(code, CoupledCode) or not (window and sweeps) or iterations is not None:
-            raise ValueError(
-                "A window and its sweeps, each at least 1, go together on a coupled code, in place "
-                "of iterations."
-            )
-        if require_integer("window", window, 1) <= code.delays[1]:
-            raise ValueError(
-                f"A window of {window} blocks is too short: a word of {code.name} spans "
-                f"{code.delays[1] + 1}. Use at least that many."
-            )
-        half_iterations = 2 * (window - code.delays[1]) * require_integer("sweeps", sweeps, 1)
-    count = require_integer("half_iterations", half_iterations, 0, MAX_HALF_ITERATIONS)
-    if isinstance(code, CoupledCode) and count % 2:
-        raise ValueError(f"A coupled code takes whole iterations, not {count} half iterations.")
-    return count
-
-
-def iterative(
-    code: AnyCode,
-    component: ComponentDecoder,
-    post: PostProcessing,
-    half_iterations: int = 20,
-    *,
-    prepare: Callable[[Array], Array] = as_received,
-    decide: step.Decide = a_posteriori,
-    columns_first: bool = False,
-    objective: str = "l_in",
-    name: str = UNNAMED,
-    iterations: int | None = None,
-    window: int | None = None,
-    sweeps: int | None = None,
-    known_bits: str = "auto",
-    weaken_spikes: bool = False,
-    polish: bool = False,
-) -> Decoder:
-    """Compose a decoder. It alternates between rows and columns, or slides along a stream.
-
-    Args:
-        code: A product code or a coupled code.
-        component: Decodes the words, such as `chase(p=5)`.
-        post: Turns its soft output into `v`; the next input is `l_ch + v`.
-        half_iterations: How many times rows or columns are decoded.
-        prepare: Maps one frame, or one block, of channel LLRs to `l_ch`.
-        decide: Maps the last `(v, soft)` to the output LLRs. The default is `v + l_in`,
-            without a loud channel value that both of the bit's words contradict.
-        columns_first: Whether to begin with the columns.
-        objective: What fitting adds to `v` before it measures the GMI: `"l_in"` or `"l_ch"`.
-        name: Labels the decoder in schedules and results files.
-        iterations: How many times every word is decoded, in place of twice as many half iterations.
-        window: On a coupled code, in place of `iterations`: the blocks that the window holds.
-        sweeps: How often it is swept, newest block to oldest, before it moves on by one.
-        known_bits: `"marked"` takes only LLRs of ±2^20 and more for bits that are known. `"auto"`
-            also takes one constant of 100 or more that several bits share, far above the rest.
-        weaken_spikes: Whether a loud value that the checks of a nearly clean frame point at loses
-            its reliability before decoding, as in the named soft decoders.
-        polish: Whether `jaxcp.polish` follows the last half iteration, on a product code.
-
-    >>> code = jaxcp.ProductCode(jaxcp.ebch(16, 11))
-    >>> decoder = jaxcp.iterative(code, jaxcp.chase(p=3), jaxcp.linear_scaling(), 4)
-    >>> bool(decoder.decode(decoder.init(), jnp.ones(code.shape)).valid)
-    True
-    """
-    if not isinstance(code, AnyCode):
-        raise TypeError(
-            "An iterative decoder needs a product code or a coupled code: pass ProductCode(code)."
-        )
-    if objective not in OBJECTIVES:
-        raise ValueError(f"Unknown objective {objective!r}. Use {' or '.join(OBJECTIVES)}.")
-    if known_bits not in KNOWN_BIT_RULES:
-        raise ValueError(f"known_bits is {' or '.join(KNOWN_BIT_RULES)}, not {known_bits!r}.")
-    if polish and not isinstance(code, ProductCode):
-        raise ValueError(f"Only a product code can be polished. Leave that out for {code.name}.")
-    count = _steps(code, half_iterations, iterations, window, sweeps)
-    settings: dict[str, Any] = {"decoder": name}
-    if window is not None and sweeps is not None:
-        settings |= {"window": int(window), "sweeps": (sweeps := int(sweeps))}
-    if known_bits != "auto":
-        settings["known_bits"] = known_bits
-    if polish:
-        settings["polish"] = "on"
-    return Decoder(
-        code=code,
-        component=component,
-        post=post,
-        half_iterations=count,
-        prepare=prepare,
-        decide=decide,
-        columns_first=bool(columns_first),
-        objective=objective,
-        settings=settings,
-        sweeps=sweeps,
-        known_bits=known_bits,
-        weakens_spikes=bool(weaken_spikes),
-        polishes=bool(polish),
-    )
-
-
 def as_named(decoder: Decoder) -> Decoder:
     """`decoder`, with a note that its settings tell exactly what it computes."""
     return dataclasses.replace(decoder, _recipe=decoder._parts)
@@ -359,7 +259,7 @@ def digest_of(decoder: Decoder) -> str | None:
     start = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(decoder.init())]
     options = decoder.columns_first, decoder.objective, decoder.fixed, decoder.post.scaling
     unseen = "".join(each.unseen for each in decoder._fingerprints())
-    unseen += "weakens spikes" * decoder.weakens_spikes + "polishes" * decoder.polishes
+    unseen += "weakens spikes" * decoder.weakens_spikes + "".join(decoder._extras)
     return short_digest(repr((decoder._program, start, options)) + unseen)
 
 

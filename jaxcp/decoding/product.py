@@ -72,11 +72,25 @@ def _turned(block: Array) -> Array:
     return transpose(block, (2, 1, 0))
 
 
+def _put_down(block: Array) -> Array:
+    """A block's next inputs as they are carried. A GPU turns them now, and others on reading."""
+    return _turned(block).reshape(block.shape) if steps_in_pairs() else block
+
+
+def _picked_up(carried: Array, take: Take = whole) -> Array:
+    """From `_put_down`: the words of the other direction, or the tile that `take` cuts out."""
+    if steps_in_pairs():
+        return take(carried.reshape(carried.shape[::-1]), 2)
+    tile = take(carried, 0)
+    # Main memory is read in its own order, before the transpose.
+    return _turned(stored(tile) if tile.size < carried.size else tile)
+
+
 @chex.dataclass(frozen=True, mappable_dataclass=False)
 class Crossing:
     """Blocks of frames between two half iterations. Every array begins with the block's index."""
 
-    inputs: Array  # the next `l_in`, in the layout of the words that wrote it
+    inputs: Array  # the next `l_in`, in the shape of the words that wrote it; see `_put_down`
     # For each phase, `l_ch` and `sent`. Where one phase serves rows and columns, they are stacked
     # in both layouts.
     channel: tuple[tuple[Array, Array | None], ...]
@@ -103,12 +117,11 @@ class Product(Wiring):
         period = len(self.codes)
         if rules.weakens_spikes:
             llr = weaken_in_frames(self.code, llr, rules.known_bits)
-        first = jax.tree.map(
-            lambda x: to_block(x, self.columns_first), (channel_values(rules, llr), sent)
-        )
+        l_ch = channel_values(rules, llr).astype(rules.message_type)
+        first = jax.tree.map(lambda x: to_block(x, self.columns_first), (l_ch, sent))
         second = jax.tree.map(_turned, first)
         return Crossing(
-            inputs=second[0],
+            inputs=_put_down(second[0]),
             channel=tuple(
                 jax.tree.map(lambda *x: jnp.stack(x), *[first, second][phase::period])
                 for phase in range(period)
@@ -129,10 +142,8 @@ class Product(Wiring):
         layout = index % 2 if len(self.codes) == 1 else 0
         l_ch, sent = entry(jax.tree.map(lambda x: take(x, 3), channel), layout)
         memory = jax.tree.map(lambda x: take(x, 2), memory)
-        inputs = take(inputs, 0)
-        if inputs.size < state.inputs.size:
-            inputs = stored(inputs)  # main memory is read in its own order, before the transpose
-        return Words(l_in=_turned(inputs), l_ch=l_ch, sent=sent, memory=memory)
+        l_in = _picked_up(stored(inputs) if len(state.inputs) > 1 else inputs, take)
+        return Words(l_in.astype(jnp.float32), l_ch.astype(jnp.float32), sent, memory)
 
     def survey(self, state: Crossing, index: Array, phase: int, look: Callable[..., Any]) -> Any:
         def of_block(_: None, block: Array) -> tuple[None, Any]:
@@ -146,9 +157,8 @@ class Product(Wiring):
         def of_block(now: Crossing, block: Array) -> tuple[Crossing, Any]:
             words = self.read(now, index, phase, block, whole)
             reply = answer(words, entry(surveyed, block))
-            inputs, memory = with_entry(
-                (now.inputs, now.memory[0]), block, (words.l_ch + reply.v, reply.memory)
-            )
+            written = _put_down(words.l_ch + reply.v), reply.memory
+            inputs, memory = with_entry((now.inputs, now.memory[0]), block, written)
             now = dataclasses.replace(now, inputs=inputs, memory=(memory, now.memory[1]))
             return now, reply.record
 
@@ -222,7 +232,7 @@ class Deciding(Product):
         state = dataclasses.replace(
             state,
             # Unpinned, they are carried in another layout, and copied back at every step.
-            inputs=pinned(next_input[None]),
+            inputs=pinned(_put_down(next_input.astype(state.inputs.dtype))[None]),
             memory=(state.memory[1], jax.tree.map(lambda x: x[None], memory)),
             running=(running & ~ends)[None],
             used=used[None],
@@ -244,7 +254,9 @@ def decode_block(
     state, records = look_up_and_scan(rules, wiring, params, state, wiring.total)
     # The layout is that of the last step that ran. With one phase, that may be either direction.
     skips = wiring.idle(state) is not None and len(wiring.codes) == 1
-    llr = wiring.as_frames(state.inputs[0], (state.used.max() if skips else wiring.total) - 1)
+    last = _turned(_picked_up(state.inputs[0])) if steps_in_pairs() else state.inputs[0]
+    index = (state.used.max() if skips else wiring.total) - 1
+    llr = wiring.as_frames(last, index).astype(jnp.float32)
     history = None
     if records is not None:
         llrs, alternatives = records

@@ -28,9 +28,10 @@ from jaxcp.components.marking import (
     stall_removal,
 )
 from jaxcp.components.recall import recall
+from jaxcp.decoding.builder import iterative
 from jaxcp.decoding.chain import AnyDecoder, chain
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
-from jaxcp.decoding.decoder import Decoder, as_named, iterative
+from jaxcp.decoding.decoder import Decoder, as_named
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
 from jaxcp.decoding.presets import recall_coefficients, ruled_coefficients
 from jaxcp.decoding.quantized import quantized, takes_a_quantiser
@@ -229,6 +230,7 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
 }
 # Stall removal has a length of its own: one iteration finds the failed words, and two mend them.
 _OWN_ITERATIONS = {"flip": 3, "erase": 3}
+_HARD = ("ibdd", "ideal", "anchor", "sabm", "flip", "erase")  # their messages are flags
 
 
 def _stages(name: str) -> list[tuple[str, str]]:
@@ -247,10 +249,13 @@ def _stages(name: str) -> list[tuple[str, str]]:
 
 def options_of(name: str) -> set[str]:
     """The options that `make_decoder` takes for this decoder or chain."""
-    signatures = (inspect.signature(RECIPES[recipe]) for recipe, _ in _stages(name))
-    options = {"bits", "step", "known_bits", "polish"}.union(
+    recipes = [recipe for recipe, _ in _stages(name)]
+    signatures = (inspect.signature(RECIPES[recipe]) for recipe in recipes)
+    options = {"bits", "step", "known_bits"}.union(
         *(list(each.parameters)[1:] for each in signatures)
     )
+    if recipes[0] not in _HARD:
+        options |= {"polish", "bfloat16"}
     return options | ({"fit_at"} if "post" in options else set())
 
 
@@ -278,11 +283,6 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
 
 def _require_fit(decoder: Decoder) -> None:
     """Report now, and not in the middle of a run, that the component does not suit the code."""
-    if decoder.hard_rule and decoder.polishes:
-        raise ValueError(
-            f"{decoder.settings['decoder']} sees only signs, and polishing needs soft values. "
-            "Leave it out, or use a soft decoder."
-        )
     if decoder.hard_rule or decoder.needs_sent:
         return
     for words in word_codes(decoder.code):
@@ -307,7 +307,8 @@ def make_decoder(
 
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
     counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
-    ignores `p`. `iterative` explains `iterations`, `window`, `sweeps` and `polish`.
+    ignores `p`. `iterative` explains `iterations`, `window`, `sweeps`, `polish` and
+    `bfloat16`.
 
     >>> jaxcp.make_decoder("pyndiah", jaxcp.ProductCode(jaxcp.ebch(32, 26)), p=4).settings
     {'decoder': 'pyndiah', 'p': 4}
@@ -335,6 +336,7 @@ def make_decoder(
             weaken_spikes=True,
             known_bits=options.get("known_bits", "auto"),
             polish=bool(options.get("polish")) and not decoders,  # later stages lack the channel
+            bfloat16=bool(options.get("bfloat16")) and recipe not in _HARD,
         )
         decoder = _build(recipe, loop, options | {"p": p})
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.

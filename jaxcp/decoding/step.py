@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float, Int8
 
 from jaxcp.backend.blocks import entry
@@ -56,6 +57,8 @@ class Rules(Protocol):
     def needs_sent(self) -> bool: ...
     @property
     def weakens_spikes(self) -> bool: ...
+    @property
+    def message_type(self) -> DTypeLike: ...
     def require_unchanged(self) -> None: ...
 
 

@@ -121,8 +121,8 @@ class Window(Wiring):
 
     @cached_property
     def _partner_block(self) -> np.ndarray:
-        """`[n, 1, words]`: the block of each bit's other word, counted from this group's first."""
-        block = links(self.code, self.group).block
+        """`[n, 1, words]`: the block of each bit's other word, counted from this word's block."""
+        block = np.tile(links(self.code, blocks=1).block, self.group)
         # Most maps give a whole position one delay, and a column is far cheaper to read.
         return (block[:, :1] if (block == block[:, :1]).all() else block)[:, None]
 
@@ -142,7 +142,7 @@ class Window(Wiring):
     def _has_later_word(self, number: Array, end: Array) -> Array:
         """Which bits of this group are copied by a word before the block `end`."""
         first_copy = 0 if self.mid_stream else self.code.first_copy
-        first, block = number * self.group, self._partner_block
+        first, block = self._block_numbers(number), self._partner_block
         return ~self._is_copy & (first_copy - first <= block) & (end - first > block)
 
     def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:
@@ -150,8 +150,8 @@ class Window(Wiring):
         words = self.group * self.code.period
         shape = (self.slots, self.code.component.length, streams, words)
         return Ring(
-            messages=jnp.zeros((*shape[:3], with_slack(words)), jnp.float32),
-            l_ch=jnp.full(shape, CERTAIN, jnp.float32),  # the bits before the start are 0
+            messages=jnp.zeros((*shape[:3], with_slack(words)), rules.message_type),
+            l_ch=jnp.full(shape, CERTAIN, rules.message_type),  # the bits before the start are 0
             sent=jnp.zeros(shape, jnp.int8) if truth else None,
             memory=first_memories(rules, self.code.component, shape),
             tick=jnp.int32(-1),
@@ -166,7 +166,9 @@ class Window(Wiring):
         exists = jnp.where(self._is_copy, has_copies, block < ring.blocks)
 
         def words(earlier: Array, own: Array, otherwise: float) -> Array:
-            both = joined([route.from_earlier(earlier, tick), route.to_words(own)])
+            both = joined(
+                [route.from_earlier(earlier, tick).astype(own.dtype), route.to_words(own)]
+            )
             return jnp.where(exists, both, otherwise)
 
         l_ch = channel_values(rules, llr.reshape(-1, self.code.length)).reshape(llr.shape)
@@ -206,6 +208,7 @@ class Window(Wiring):
             use_partner &= (self._partner_block >= oldest) | (index == 0)
         message = jnp.where(use_partner, self._route.from_both(ring.messages, number), otherwise)
         l_ch, sent, memory = entry((ring.l_ch, ring.sent, ring.memory), slot)
+        l_ch = l_ch.astype(jnp.float32)
         return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory), number
 
     def survey(self, state: Ring, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
@@ -260,7 +263,7 @@ def slide(
     def tick(ring: Ring, number: Array) -> tuple[Ring, Blocks]:
         ring = wiring.enter(rules, ring, *entry(groups, jnp.minimum(number, count - 1)))
         ring, _ = look_up_and_scan(rules, wiring, params, ring, wiring.steps)
-        return ring, wiring.leave(ring)
+        return ring, wiring.leave(ring).astype(jnp.float32)
 
     ring, leaving = control.scan(tick, ring, lax.iota(jnp.int32, count + delay))
     return ring, from_groups(leaving[delay:], blocks)
