@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import stage, stored
 from jaxcp.backend.primitives import (
     joined,
     least,
@@ -107,6 +107,7 @@ def _recall(
 ) -> tuple[SoftOutput, Array]:
     patterns = patterns or _patterns(code, p)
     candidates, best, features = sparse_list(code, patterns, l_in)
+    state = stored(state)  # cut out of a window, it would make the loops that unpack it scalar
     old = _remembered(l_in, state, candidates)
 
     # Probabilities are relative to that of the best codeword, listed or remembered.

@@ -166,10 +166,8 @@ class Window(Wiring):
         exists = jnp.where(self._is_copy, has_copies, block < ring.blocks)
 
         def words(earlier: Array, own: Array, otherwise: float) -> Array:
-            both = joined(
-                [route.from_earlier(earlier, tick).astype(own.dtype), route.to_words(own)]
-            )
-            return jnp.where(exists, both, otherwise)
+            copies = route.from_earlier(earlier, tick).astype(own.dtype)
+            return jnp.where(exists, joined([copies, route.to_words(own)]), otherwise)
 
         l_ch = channel_values(rules, llr.reshape(-1, self.code.length)).reshape(llr.shape)
         l_ch = words(ring.l_ch, l_ch, CERTAIN)
