@@ -1,6 +1,6 @@
-"""Estimates far down the curves: of two short codes beside the bound, and of two long ones."""
+"""Estimates of `recall2` far down its curves, with and without `polish`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxcp
 from experiments.common import Run, square
@@ -8,62 +8,64 @@ from jaxcp.campaigns.floors import estimate_resumably
 from jaxcp.plots.curves import curves_of_estimates
 from jaxcp.stores.estimates import Entry, read_estimates
 
-SHORT_CODE, SHORT_POINTS = "32,26", [3.2, 4.6, 6.0]
-DECODERS = ("recall2", "recall", "pyndiah")
-LONG = {"256,239": [3.6, 3.67]}
-PRECISION = 0.45
+
+class Curve(NamedTuple):
+    code: str
+    polish: bool
+    points: list[float]  # from the top down
+
+    @property
+    def label(self) -> str:
+        return f"({self.code})²" + (", polished" if self.polish else "")
 
 
-def estimated(run: Run, file: str, name: str, kind: str, points: list[float]) -> list[Entry]:
-    """A curve from its top down. A point is estimated unless `file`.csv has it."""
-    path = run.folder / f"{file}.csv"
-    decoder = jaxcp.make_decoder(kind, square(name), half_iterations=2 if run.quick else 20)
+CURVES = [
+    Curve("256,239", False, [3.45, 3.5, 3.55, 3.6, 3.62, 3.7]),
+    Curve("256,239", True, [3.7]),
+    Curve("128,113", False, [2.6, 2.7, 2.8, 2.9, 3.0, 3.3, 3.6]),
+    Curve("128,113", True, [3.0, 3.3]),
+]
+QUICK = [Curve("8,4", False, [4.0])]
+PRECISION, MOST_DECODES = 0.45, 1_000_000
+
+
+def estimated(run: Run, curve: Curve) -> list[Entry]:
+    """A point that is wanted goes on from where it is stored."""
+    path = run.folder / "deep_curves.csv"
+    length = 2 if run.quick else 20
+    decoder = jaxcp.make_decoder(
+        "recall2", square(curve.code), half_iterations=length, polish=curve.polish
+    )
     stored = {
-        (entry.point.code, entry.point.decoder, entry.point.ebn0_db): entry
+        entry.point.ebn0_db: entry
         for entry in (read_estimates(path) if path.exists() else ())
+        if entry.point.code == decoder.code.name
+        and ("polish" in entry.point.options) == curve.polish
     }
-    options: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else None}
-    curve: list[Entry] = []
-    for ebn0_db in points:
-        if entry := stored.get((f"({name})x({name})", kind, ebn0_db)):
-            curve.append(entry)
-        elif run.wants(f"{name} {kind} {ebn0_db}"):
-            above = curve[-1].estimate if curve else None
+    limits: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else MOST_DECODES}
+    entries: list[Entry] = []
+    for ebn0_db in curve.points:
+        if run.wants(f"{curve.label} {ebn0_db} dB"):
+            above = entries[-1].estimate if entries else None
             where = path, jaxcp.Campaign(seed=3), decoder, ebn0_db
-            curve.append(estimate_resumably(*where, above=above, keep=0, **options))
-    return curve
+            stored[ebn0_db] = estimate_resumably(*where, above=above, keep=0, **limits)
+        if ebn0_db in stored:
+            entries.append(stored[ebn0_db])
+    return entries
 
 
-def in_words(estimate: jaxcp.Estimate) -> str:
-    """The BER, marked if it is not reliable."""
-    return f"{estimate.ber:.1e}" + ("" if estimate.reliable else " (not reliable)")
-
-
-def short_code(run: Run) -> None:
-    name, points = ("8,4", [4.0]) if run.quick else (SHORT_CODE, SHORT_POINTS)
-    curves = [estimated(run, "deep_curves", name, kind, points) for kind in run.some(DECODERS)]
-    rows = [
-        [ebn0_db, *(in_words(x.estimate) for x in entries), f"{entries[0].estimate.bound[1]:.1e}"]
-        for ebn0_db, *entries in zip(points, *curves, strict=False)
-    ]
-    if rows:
-        drawn = curves_of_estimates([entry for curve in curves for entry in curve])
-        jaxcp.plot_curves(drawn, run.folder / "deep_curves.png")
-    run.table("deep_curves", ["Eb/N0", *(f"`{x}`" for x in DECODERS), "ML bound"], rows)
-
-
-def long_codes(run: Run) -> None:
-    rows = []
-    for name, points in LONG.items():
-        for point, _, found in estimated(run, "long_curves", name, "recall2", points):
-            ends = "{:.1e} to {:.1e}".format(*found.ber_interval) if found.ber_interval else ""
-            kinds = ", ".join(f"{x.name} {x.ber / found.ber:.0%}" for x in found.kinds[:2])
-            rows.append([f"({name})²", point.ebn0_db, in_words(found), ends, kinds, found.decodes])
-    header = ["Code", "Eb/N0", "BER", "95 % interval", "Main kinds", "Decodes"]
-    run.table("long_curves", header, rows)
+def row_of(curve: Curve, found: jaxcp.Estimate) -> list[Any]:
+    ends = "{:.1e} to {:.1e}".format(*found.ber_interval) if found.ber_interval else "not reliable"
+    kind = found.kinds[0]
+    figures = f"{found.ber:.1e}", ends, f"{found.bound[1]:.0e}"
+    main_kind = f"{kind.name}, {kind.ber / found.ber:.0%}"
+    return [curve.label, found.ebn0_db, *figures, main_kind, f"{found.decodes:.0e}"]
 
 
 def main(run: Run) -> None:
-    short_code(run)
-    if not run.quick:
-        long_codes(run)
+    found = [(x, entry) for x in (QUICK if run.quick else CURVES) for entry in estimated(run, x)]
+    header = ["Code", "Eb/N0", "BER", "95 % interval", "ML bound", "Main kind", "Decodes"]
+    run.table("deep_curves", header, [row_of(curve, entry.estimate) for curve, entry in found])
+    if found:
+        drawn = curves_of_estimates([entry for _, entry in found])
+        jaxcp.plot_curves(drawn, run.folder / "deep_curves.png")

@@ -83,9 +83,8 @@ def _one_place() -> Case:
 def published(code: str, name: str, crossover: float) -> Case:
     """One of Häger and Pfister's points."""
     ber = HAEGER_PFISTER_FLOORS[code, name][crossover]
-    return named(code, name, crossover, "bsc", half_iterations=8)._replace(
-        source="published", ber=ber
-    )
+    length = {"window": 8, "sweeps": 7} if "staircase" in code else {"half_iterations": 8}
+    return named(code, name, crossover, "bsc", **length)._replace(source="published", ber=ber)
 
 
 def counted(code: str, name: str, point: float, channel: str, bad: int, **options: Any) -> Case:
@@ -107,6 +106,7 @@ SUITE: list[Callable[[], Case]] = [
     lambda: published(SHORTENED, "ibdd", 0.009231),
     lambda: published(SHORTENED, "ideal", 0.009744),
     lambda: published(SHORTENED, "ideal", 0.010769),
+    lambda: published(SHORTENED, "anchor", 0.009744),
     lambda: counted("64,51", "ibdd", 0.0186, "bsc", 80, half_iterations=8),
     lambda: counted("63,51", "ibdd", 0.0122, "bsc", 80, half_iterations=8),
     lambda: counted("128,120", "ibdd", 0.00075, "bsc", 60, half_iterations=6),
@@ -114,6 +114,8 @@ SUITE: list[Callable[[], Case]] = [
     lambda: counted("128,113", "ibdd", 0.0058, "bsc", 60, half_iterations=3),
     lambda: counted("zipper:64,57", "ibdd", 0.00025, "bsc", 100, window=4, sweeps=2),
     lambda: counted("16,11", "pyndiah", 6.45, "bpsk", 25, p=2, half_iterations=4),
+    lambda: counted("32,26", "pyndiah", 7.4, "bpsk", 25, p=3, half_iterations=2),
+    lambda: counted("64,57", "recall2", 5.6, "bpsk", 25, p=3, half_iterations=2),
 ]
 _MOST_BITS = 1e12
 

@@ -16,10 +16,10 @@ TRUSTED_STEPS = 128
 # falls fast with more of them. It also falls with the decodes that a family has had, and from about
 # so many on it is less than the value. The tilt takes longer: it is not told where a failure lies.
 _SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e5, 4
-_SHAPE_SETTLES, _TILT_SETTLES = 16_000, 150_000
+_SHAPE_SETTLES, _TILT_SETTLES = 64_000, 150_000
 _MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
-# A shape that speaks for no kind mostly finds what another does. It is searched further only while
-# its shortfall could be this many times the estimate.
+# Kinds for which another family speaks are searched further only while their shortfall could be
+# this many times the estimate.
 _REDUNDANT = 5.0
 _COUNTABLE_FER, _COUNTABLE_EFFECTIVE = 1e-3, 3
 _SMALLEST = 1e-100  # the squares of smaller weights underflow
@@ -54,6 +54,7 @@ class Search(NamedTuple):
         weak_bits: What the probe for bits that fail alone has found.
         caveats: Why the families may not cover this code, in words.
         older: Set if an earlier method made the estimate.
+        blocks: Those that count in one decode. A product code's frame is one.
     """
 
     families: Mapping[str, Progress] = {}
@@ -61,6 +62,7 @@ class Search(NamedTuple):
     weak_bits: tuple[int, ...] = ()
     caveats: tuple[str, ...] = ()
     older: OlderState | None = None
+    blocks: int = 1
 
     @property
     def older_checks(self) -> bool:
@@ -158,9 +160,10 @@ def overall(parts: Mapping[str, Rates]) -> Rates:
     return total(x[FER] for x in parts.values()), total(x[BER] for x in parts.values())
 
 
-def is_countable(rates: Rates) -> bool:
-    """Whether frames fail so often that a slight tilt and a short annealing show every kind."""
-    return rates[FER].value > _COUNTABLE_FER and rates[FER].effective > _COUNTABLE_EFFECTIVE
+def is_countable(rates: Rates, blocks: int) -> bool:
+    """Whether decodes fail so often that a slight tilt and a short annealing show every kind."""
+    frames = rates[FER]
+    return frames.value * blocks > _COUNTABLE_FER and frames.effective > _COUNTABLE_EFFECTIVE
 
 
 def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
@@ -171,11 +174,10 @@ def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
 
 def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
     """How much each family might add to the FER or the BER, beyond what its variance shows."""
-    shares, wholes = {}, overall(parts)
-    if is_countable(wholes):
+    shares, wholes, discount = {}, overall(parts), _MOST_HIDDEN / _REDUNDANT
+    if is_countable(wholes, search.blocks):
         return dict.fromkeys(search.families, 0.0)
     for name, family in search.families.items():
-        discount = 1 if name == TILT else _MOST_HIDDEN / _REDUNDANT
         settles = _TILT_SETTLES if name == TILT else _SHAPE_SETTLES
         shares[name] = max(
             max(_shortfall(part, family, settles), discount * _shortfall(found, family, settles))

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.codes.frames import Segment
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.kinds import most_floor_bits
-from jaxcp.rare.miscorrections import propose_jump
+from jaxcp.rare.miscorrections import jump
 from jaxcp.rare.noise_laws import MAX_TILT, Flips, Random
 from jaxcp.rare.sampler import Outcome, Sampler, at_places
 from jaxcp.rare.shapes import Cross, Places, Shape, places_of, shapes_of
@@ -27,7 +26,7 @@ _NATS_A_STEP = 2.0
 # On the BSC it may also jump to a miscorrection.
 _RUN, _WORDS, _JUMP = "run", "words", "jump"
 _JUMP_SHARE = 0.4  # of a shape's moves
-_JUMPS_A_MOVE = 6  # that are tried, since most change nothing
+_JUMPS_A_MOVE = 4  # that are tried, since most change nothing
 _RUN_SHARE = 0.2  # of its other moves
 _HIGHER_SHARE = 0.3  # of the others
 _MOST_MOVED = 1 / 9  # of a shape's bits, at full reach
@@ -191,26 +190,6 @@ class Planted(Family):
         accepted = log_ratio() - before > -random.standard_exponential(len(bit))
         frames.outcomes[where] = np.where(accepted, new, old)
 
-    def _jump(self, random: Random, frames: Frames, level: float) -> None:
-        """One Metropolis step of a word of each frame's shape, in place; see `miscorrections`."""
-        sampler, side, rows = self.sampler, random.integers(2), np.arange(len(frames.core))
-        frame, crossings = sampler.frame, crossings_of(sampler.frame)
-        code = (
-            frame.code.component if isinstance(frame, Segment) else (frame.row, frame.column)[side]
-        )
-        bit = frames.core[rows, random.integers(self.core_size, size=len(rows))]
-        along = crossings.bits[crossings.words[bit, side], : code.length]
-        errors = (at_places(frames.outcomes, along) == 1) & (along != NONE)
-        pattern = (along[:, :, None] == frames.core[:, None]).any(2)
-        jump = propose_jump(random, code, errors, pattern, sampler.piece)
-        added = jump.errors.astype(int) - errors
-        llr = float(sampler.law.llr[0, 0])  # minus the log odds of an error
-        log_ratio = jump.log_ratio - llr * added.sum(1) + 2 * level * llr * (added * pattern).sum(1)
-        accepted = log_ratio > -random.standard_exponential(len(rows))
-        accepted &= ~(jump.errors & (along == NONE)).any(1)
-        number, position = np.nonzero(added * accepted[:, None])
-        frames.outcomes[number, along[number, position]] ^= 1
-
     def choose_move(self, random: Random) -> str:
         if isinstance(self.sampler.law, Flips) and random.random() < _JUMP_SHARE:
             return _JUMP
@@ -220,7 +199,7 @@ class Planted(Family):
         if move.type == _JUMP:
             moved = frames._replace(outcomes=frames.outcomes.copy())
             for _ in range(_JUMPS_A_MOVE):
-                self._jump(random, moved, move.level)
+                jump(random, self.sampler, moved.outcomes, moved.core, move.level)
             return moved
         if move.type == _RUN:
             bits = frames.core[:, :0]
@@ -272,6 +251,6 @@ def families_of(sampler: Sampler, weak_bits: tuple[int, ...] = ()) -> dict[str, 
         if (places := places_of(frame, shape)).number:
             found[shape.name] = Planted(sampler, shape, places)
     if weak_bits:
-        number = len(weak_bits) * (frame.counted if isinstance(frame, Segment) else 1)
+        number = len(weak_bits) * sampler.blocks
         found[WEAK_BITS] = Planted(sampler, shapes[0], Places(np.array(weak_bits)[:, None], number))
     return found

@@ -90,8 +90,8 @@ def _first_round(
         result = rounds.run_population(family, random, onset, effort, should_stop)
         if result is None:
             return decodes, None, []
-        progress = _carried(name, rounds.after_round(progress, effort, [result]), above)
-        return decodes + result.decodes, progress, [result]
+        progress = rounds.after_round(progress, effort, [result], search.blocks)
+        return decodes + result.decodes, _carried(name, progress, above), [result]
 
     names = [name for name in search.untried if name in families]
     names = names[: _FAMILIES_A_WORKER * len(workers())]
@@ -100,7 +100,7 @@ def _first_round(
         return None
     found = {name: each for name, each in zip(names, progress, strict=True) if each}
     untried = search.untried[len(names) :]
-    if TILT in found and is_countable(found[TILT].findings.overall):
+    if TILT in found and is_countable(found[TILT].findings.overall, search.blocks):
         found, untried = {TILT: found[TILT]}, ()
     search = search._replace(families={**search.families, **found}, untried=untried)
     return _Round(search, dict(zip(names, results, strict=True)), sum(decodes))
@@ -120,7 +120,7 @@ def _next_round(
     results = [each for each in parallel_map(run, range(populations)) if each]
     if len(results) < populations:
         return None
-    after = rounds.after_round(progress, effort, results)
+    after = rounds.after_round(progress, effort, results, search.blocks)
     search = search._replace(families={**search.families, name: after})
     return _Round(search, {name: results}, after.decodes - progress.decodes)
 
@@ -161,7 +161,8 @@ def _nothing_yet(sampler: Sampler, channel: Channel, ebn0_db: float) -> Estimate
     frame, bound = sampler.frame, (0.0, 0.0)
     if isinstance(frame, ProductCode) and channel.name in ("bpsk", "bsc"):
         bound = ml_bound(frame, ebn0_db, channel)
-    search = Search(untried=(*families_of(sampler), WEAK_BITS), caveats=caveats_of(frame))
+    untried = *families_of(sampler), WEAK_BITS
+    search = Search(untried=untried, caveats=caveats_of(frame), blocks=sampler.blocks)
     return estimate_of(ebn0_db, search, bound, decodes=0, seconds=0.0, failures=[])
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.codes.frames import Segment
 from jaxcp.rare.annealing import Effort, Population, anneal, first_population
 from jaxcp.rare.estimates import (
     TRUSTED_STEPS,
@@ -71,8 +70,7 @@ def plan_round(sampler: Sampler, progress: Progress) -> tuple[int, Effort]:
 
 def _rates(sampler: Sampler, wrong: np.ndarray) -> np.ndarray:
     """`[frames, 2]`: the share of each one's blocks, and of its information bits, that is wrong."""
-    frame = sampler.frame
-    blocks = frame.counted if isinstance(frame, Segment) else 1
+    frame, blocks = sampler.frame, sampler.blocks
     errors = (wrong & sampler.is_information)[:, sampler.counted]
     by_block = errors.reshape(len(errors), blocks, errors.shape[1] // blocks).sum(2)
     return np.c_[(by_block > 0).mean(1), by_block.sum(1) / frame.dimension]
@@ -102,7 +100,9 @@ def run_population(
     )
 
 
-def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> Progress:
+def after_round(
+    progress: Progress, effort: Effort, results: list[Annealed], blocks: int
+) -> Progress:
     """`progress` with these populations added, and with the steps for the next ones."""
     of_round = Findings()
     for result in results:
@@ -110,7 +110,7 @@ def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> 
     decodes = progress.decodes + sum(result.decodes for result in results)
     too_few = of_round.overall[FER].effective < _WANTED_ANCESTORS * effort.size * len(results)
     findings = progress.findings.merged(of_round)
-    too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall)
+    too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall, blocks)
     can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
     return progress._replace(
         steps=progress.steps * (2 if too_few and can_double else 1),
@@ -127,7 +127,9 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
     wholes = overall(parts)
     for name, own in search.families.items():
         pairs = zip(parts[name], wholes, strict=True)
-        if is_countable(wholes) or all(x.value <= _REAL_PART * y.value for x, y in pairs):
+        if is_countable(wholes, search.blocks) or all(
+            x.value <= _REAL_PART * y.value for x, y in pairs
+        ):
             continue
         family, least = families[name], own.least_decodes
         for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover

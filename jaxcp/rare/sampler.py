@@ -112,6 +112,11 @@ class Sampler:
     def frame(self) -> Frame:
         return trial_of(self.decoder)
 
+    @property
+    def blocks(self) -> int:
+        """Those that count. A product code's frame is one."""
+        return self.frame.counted if isinstance(self.frame, Segment) else 1
+
     @cached_property
     def _seed(self) -> list[int]:
         return list(np.asarray(jax.random.key_data(self.key)).tolist())

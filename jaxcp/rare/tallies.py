@@ -1,8 +1,8 @@
 """What each family has found, and which family speaks for each kind of failure.
 
 In principle every family estimates the whole error rate. In practice it finds only the kinds that
-its moves can reach, and so it errs low. Each kind is therefore taken from one family: the most
-precise one, unless another finds clearly more.
+its moves can reach, and so it errs low. Each kind is therefore taken from one family: the one
+that shows most of it beyond doubt, unless another finds several times as much.
 """
 
 import math
@@ -13,7 +13,8 @@ import numpy as np
 
 FER, BER = 0, 1  # the two members of a pair
 _DIGITS = 6  # that are kept, so that a file holds a search exactly
-_CLEARLY_MORE = 2.0  # times as much, or as many standard deviations on both sides
+_SIGMAS = 2  # below a value, what it shows beyond doubt
+_FAR_MORE = 2.0  # times as much, which counts however few frames show it
 
 
 class Tally(NamedTuple):
@@ -95,9 +96,9 @@ def findings_of(
     return Findings(weight, of_frames(np.ones(len(kinds))), by_kind)
 
 
-def _is_clearly_more(one: Tally, other: Tally) -> bool:
-    margin = _CLEARLY_MORE * (math.sqrt(one.variance) + math.sqrt(other.variance))
-    return one.value > min(_CLEARLY_MORE * other.value, other.value + margin)
+def _assured(tally: Tally) -> tuple[float, float]:
+    """Precision alone would favour a family that has yet to meet its heavy frames."""
+    return max(tally.value - _SIGMAS * math.sqrt(tally.variance), 0), tally.effective
 
 
 def owned_kinds(findings: Mapping[str, Findings]) -> dict[str, list[str]]:
@@ -105,8 +106,8 @@ def owned_kinds(findings: Mapping[str, Findings]) -> dict[str, list[str]]:
     owned: dict[str, list[str]] = {family: [] for family in findings}
     for kind in sorted({kind for each in findings.values() for kind in each.kinds}):
         found = {name: x.kinds[kind][FER] for name, x in findings.items() if kind in x.kinds}
-        owner, *others = sorted(found, key=lambda name: -found[name].effective)
+        owner, *others = sorted(found, key=lambda name: _assured(found[name]), reverse=True)
         for other in others:
-            owner = other if _is_clearly_more(found[other], found[owner]) else owner
+            owner = other if found[other].value > _FAR_MORE * found[owner].value else owner
         owned[owner].append(kind)
     return owned
