@@ -21,11 +21,13 @@ import numpy as np
 import jaxcp
 from experiments.common import Run, square
 from experiments.published import DELTA, GAMMA
+from jaxcp.decoding.chain import frames_per_block
 
 ROUNDS = 5
 POINTS = {"256,239": 3.7, "128,113": 2.9, "64,51": 2.2}
 OTHERS = ("recall2", "list-gmi", "learned", "ibdd")
 LARGE = square("256,239")
+PAPER = {"gamma": np.float32(GAMMA), "delta": np.float32(DELTA)}
 
 Cost = Callable[[], float]  # runs something, and returns its nanoseconds a coded bit
 
@@ -43,10 +45,7 @@ def timed(bits: int, work: Callable[[], Any]) -> Cost:
 def decoding(code: str, name: str = "mcpd-gmi", frame_bits: int = 1 << 21, **options: Any) -> Cost:
     decoder = jaxcp.make_decoder(name, square(code), **options)
     ebn0_db = 3.675 if name == "ecpd-gmi" else POINTS.get(code, 5)
-    if name == "mcpd-gmi":
-        params = {"gamma": jnp.array(GAMMA), "delta": jnp.array(DELTA)}
-    else:
-        params = jaxcp.default_schedule(decoder, ebn0_db, frames=8)
+    params = PAPER if name == "mcpd-gmi" else jaxcp.default_schedule(decoder, ebn0_db, frames=8)
     zeros = jnp.zeros((frame_bits // decoder.code.length, *square(code).shape))
     esn0_db = jaxcp.esn0_from_ebn0(ebn0_db, decoder.code.rate)
     llr = jaxcp.make_channel().transmit(jax.random.key(0), zeros, jnp.float32(esn0_db))
@@ -55,11 +54,12 @@ def decoding(code: str, name: str = "mcpd-gmi", frame_bits: int = 1 << 21, **opt
 
 
 def coupled(code: str, name: str) -> Cost:
-    """A bit lies in two words, so ten iterations are twenty half iterations."""
+    """A bit lies in two words, so ten iterations are twenty half iterations. As many streams go
+    side by side as in a simulation."""
     stream = jaxcp.ofec() if code == "ofec" else jaxcp.staircase(LARGE.row)
     decoder = jaxcp.make_decoder(name, stream, iterations=10)
-    params = {"gamma": jnp.array(GAMMA), "delta": jnp.array(DELTA)} if name != "ibdd" else {}
-    zeros = jnp.zeros(((1 << 23) // stream.length) * stream.length)
+    params = PAPER if name == "mcpd-gmi" else decoder.init()
+    zeros = jnp.zeros((frames_per_block(decoder), (1 << 22) // stream.length * stream.length))
     esn0_db = jaxcp.esn0_from_ebn0(3.7, stream.rate)
     llr = jaxcp.make_channel().transmit(jax.random.key(0), zeros, jnp.float32(esn0_db))
     decode = jax.jit(lambda *x: decoder.decode(*x).bits, compiler_options=jaxcp.compiler_options())
@@ -97,10 +97,12 @@ def tasks() -> dict[str, Callable[[], Cost]]:
         ),
         "Its density evolution, 10^6 samples": lambda: timed(1 << 19, evolve),
         **{f"`{name}`": partial(decoding, "256,239", name) for name in OTHERS},
+        "`recall2`, polished": partial(decoding, "256,239", "recall2", polish=True),
+        "`bfloat16`": partial(decoding, "256,239", bfloat16=True),
         **{
             f"{code}, `{name}`": partial(coupled, code, name)
             for code in ("ofec", "staircase")
-            for name in ("mcpd-gmi", "ibdd")
+            for name in ("mcpd-gmi", "recall2", "ibdd")
         },
         **{f"p = {p}": partial(decoding, "256,239", "mcpd-gmi", 1 << 19, p=p) for p in (3, 7, 10)},
         **{f"({code})²": partial(decoding, code) for code in ("512,493", "1024,1003")},

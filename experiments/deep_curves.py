@@ -39,7 +39,7 @@ def estimated(run: Run, curve: Curve) -> list[Entry]:
     stored = {
         entry.point.ebn0_db: entry
         for entry in (read_estimates(path) if path.exists() else ())
-        if entry.point.code == decoder.code.name
+        if entry.point.code == f"({curve.code})x({curve.code})"
         and ("polish" in entry.point.options) == curve.polish
     }
     limits: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else MOST_DECODES}

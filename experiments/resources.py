@@ -1,50 +1,100 @@
-"""Cores, memory and start-up of whole commands, on Linux: `python -m experiments.resources`."""
+"""What a second core gains, and how long a command takes to start: `python -m
+experiments.resources`, on Linux. Each figure is a ratio of two runs that follow each other."""
 
-import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from experiments.common import Run
+import jaxcp
+from experiments.common import Run, square
+from jaxcp.benchmark import benchmark
+
+ROUNDS = 3
+CORES = sorted(os.sched_getaffinity(0))
+BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
+SHORT_RUN = "simulate --decoder recall --ebn0 3.5 --frames 100"
+
+Timing = Callable[[], float]  # runs something, and returns its time
 
 
-def command(line: str) -> dict[str, Any]:
-    """What a command prints, with its wall time and peak memory. Nothing compiled is reused."""
+def use_cores(count: int) -> None:
+    """For every thread of this process, and for the processes that it starts."""
+    for thread in Path("/proc/self/task").iterdir():
+        os.sched_setaffinity(int(thread.name), CORES[:count])
+
+
+def seconds(work: Callable[[], Any]) -> float:
     began = time.perf_counter()
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
-    arguments = [sys.executable, "-m", "jaxcp", *line.split()]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=environment) as process:
-        output = process.stdout.read() if process.stdout else b""
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, line
-    measured = {"wall": time.perf_counter() - began, "peak_gb": usage.ru_maxrss / 1e6}
-    return measured | (json.loads(output) if "--json" in line else {})
+    work()
+    return time.perf_counter() - began
+
+
+def floor_rounds(name: str, code: str, ebn0_db: float, decodes: int) -> Timing:
+    """Some rounds after the first ones, in which each family is tried."""
+    decoder = jaxcp.make_decoder(name, square(code))
+    estimate = partial(jaxcp.estimate_floor, 0, decoder, decoder.init(), ebn0_db, precision=0.01)
+    start = estimate(decodes=1)
+    return partial(seconds, partial(estimate, start=start, decodes=start.decodes + decodes))
+
+
+def tuning_steps(decoder: Any) -> float:
+    """From the end of its first step to the end of its last."""
+    ends: list[float] = []
+    jaxcp.tune(0, decoder, 2.5, frames=32, steps=4, on_step=lambda _: ends.append(time.time()))
+    return ends[-1] - ends[0]
+
+
+def tasks() -> dict[str, Timing]:
+    decoder = jaxcp.make_decoder("recall2", square("128,113"))
+    point = 0, decoder, decoder.init(), 2.7
+    bench = partial(benchmark, decoder, decoder.init(), jaxcp.make_channel(), 2.7, rounds=3)
+    return {
+        "`bench`": lambda: 1 / bench().coded_mbit_per_s,
+        "`simulate`": partial(seconds, partial(jaxcp.simulate, *point, frames=3000)),
+        "`tune`": partial(tuning_steps, decoder),
+        "`floor`": floor_rounds("recall2", "128,113", 2.6, decodes=1500),
+        "`floor`, `ibdd` on (32,26)²": floor_rounds("ibdd", "32,26", 8.0, decodes=40_000),
+    }
+
+
+def gain_of_second_core(timing: Timing) -> float:
+    def on(cores: int) -> float:
+        use_cores(cores)
+        return timing()
+
+    on(2)  # compiles
+    return statistics.median(on(1) / on(2) for _ in range(ROUNDS))
+
+
+def start_up() -> list[float]:
+    """With an empty cache and then with a warm one, over that of bare JAX."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+
+        def python(*arguments: str) -> float:
+            line = [sys.executable, *arguments]
+            return seconds(partial(subprocess.check_output, line, env=environment))
+
+        return [python("-m", "jaxcp", *SHORT_RUN.split()) / python(*BARE_JAX) for _ in range(2)]
 
 
 def main() -> None:
-    pairs = [[command(f"bench --cores {n} --json") for n in (1, 2)] for _ in range(3)]
-    ratio = statistics.median(b["coded_mbit_per_s"] / a["coded_mbit_per_s"] for a, b in pairs)
-    compiling = statistics.median(one["compile_seconds"] for one, _ in pairs)
-    long = command("bench --cores 1 --half-iterations 200 --rounds 1 --json")
-    rows = [
-        ["`bench`, two cores over one", f"{ratio:.2f} times the speed"],
-        ["`bench`, one core", f"compiles in {compiling:.1f} s, {pairs[0][0]['peak_gb']:.2f} GB"],
-        ["`bench --half-iterations 200`", f"compiles in {long['compile_seconds']:.1f} s"],
-        ["`--help`", f"{command('--help')['wall']:.1f} s"],
-    ]
-    for line in (
-        f"demo --out {tempfile.mkdtemp()}/demo.png",
-        "simulate --ebn0 3.8 --frames 500",
-        "threshold --code 32,26 --decoder bp",
-    ):
-        done = command(line)
-        shown = line.partition(" --out")[0]
-        rows.append([f"`{shown}`", f"{done['wall']:.1f} s, {done['peak_gb']:.2f} GB"])
-    Run().table("resources", ["Command", "Measured"], rows)
+    run = Run()
+    rows = [[name, f"{gain_of_second_core(task):.2f}"] for name, task in tasks().items()]
+    run.measured_table("cores", ["Task", "Speed on two cores, over one"], rows)
+    rows = []
+    for cores in (1, 2):
+        use_cores(cores)
+        ratios = zip(*(start_up() for _ in range(ROUNDS)), strict=True)
+        rows.append([str(cores), *(f"{statistics.median(each):.1f}" for each in ratios)])
+    run.measured_table("start_up", ["Cores", "Empty cache", "Warm cache"], rows)
 
 
 if __name__ == "__main__":

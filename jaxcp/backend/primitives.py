@@ -19,7 +19,6 @@ from jaxcp.backend.forms import form, pinned, stored
 
 # The longest reduction that XLA unrolls, and so vectorises, on the CPU.
 _GROUP = 16
-PACKED_BITS = _GROUP  # in each integer that `pack` makes
 _NO_KEY = np.uint32(0xFFFFFFFF)
 _LONGEST_COMPARED = 1024
 _LONGEST_UNROLLED = 64
@@ -41,7 +40,7 @@ def _in_groups(values: Array, fill: Any) -> list[Array]:
     """`_GROUP` equal parts along the first axis."""
     padding = [(0, -len(values) % _GROUP, 0)] + [(0, 0, 0)] * (values.ndim - 1)
     padded = lax.pad(values, fill, padding)
-    size = packed_rows(len(values))
+    size = len(padded) // _GROUP
     return [padded[first : first + size] for first in range(0, len(padded), size)]
 
 
@@ -308,35 +307,6 @@ def count_bins(index: Array, bins: int) -> Array:
         return jnp.zeros(bins, jnp.int32).at[stored(index).ravel()].add(1, mode="drop")
     each = np.arange(bins, dtype=np.int32)[:, None]
     return (index.reshape(1, -1) == each).sum(1, dtype=jnp.int32)
-
-
-def packed_rows(length: int) -> int:
-    """How many rows `pack` makes of `length`."""
-    return -(-length // _GROUP)
-
-
-def pack(bits: Array) -> Array:
-    """Boolean `[n, words]` as int32 `[packed_rows(n), words]`."""
-    if missing := -len(bits) % _GROUP:
-        bits = stored(jnp.pad(bits, [(0, missing)] + [(0, 0)] * (bits.ndim - 1)))
-    places = by_row(1 << np.arange(_GROUP, dtype=np.int32), bits)[None]
-    values = jnp.where(bits.reshape(-1, _GROUP, *bits.shape[1:]), places, 0)
-    return stored(lax.reduce(values, np.int32(0), lax.bitwise_or, (1,)))
-
-
-def pack_positions(length: int, positions: Array) -> Array:
-    """`pack` of the words with ones at these positions, of which `length` stands for none."""
-    at = stored(positions)
-    row = at >> 4
-    bit = stored(jnp.where(at < length, 1 << (at & _GROUP - 1), 0))
-    here = row[:, None] == row_numbers(packed_rows(length), at)[None]
-    return stored(reduce_first(jnp.where(here, bit[:, None], 0), np.int32(0), lax.bitwise_or))
-
-
-def unpack(rows: Array, length: int) -> Array:
-    """The inverse of `pack`."""
-    places = by_row(1 << np.arange(_GROUP, dtype=np.int32), rows)[None]
-    return lax.collapse(rows[:, None] & places != 0, 0, 2)[:length]
 
 
 def joined(parts: Sequence[Array]) -> Array:

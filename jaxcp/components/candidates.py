@@ -13,15 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stage
-from jaxcp.backend.primitives import (
-    by_row,
-    least,
-    least_integer,
-    look_up,
-    pack_positions,
-    pick,
-    row_numbers,
-)
+from jaxcp.backend.packing import pack_positions
+from jaxcp.backend.primitives import by_row, least, least_integer, look_up, pick, row_numbers
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.patterns import Patterns
 from jaxcp.components.syndromes import columns, locate_errors, split_parity

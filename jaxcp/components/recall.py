@@ -12,16 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.forms import stage, stored
-from jaxcp.backend.primitives import (
-    joined,
-    least,
-    pack,
-    packed_rows,
-    signs,
-    sum_first,
-    sum_log1p,
-    unpack,
-)
+from jaxcp.backend.packing import pack, packed_rows, unpack
+from jaxcp.backend.primitives import joined, least, signs, sum_first, sum_log1p
 from jaxcp.backend.rough import rough_exp, rough_log
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, stateful

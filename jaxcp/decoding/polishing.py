@@ -19,7 +19,8 @@ from jaxtyping import ArrayLike, Float, Real
 
 from jaxcp.backend.devices import tuned
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import reduce_first, signs, sum_first, transpose, unpack
+from jaxcp.backend.packing import unpack
+from jaxcp.backend.primitives import reduce_first, signs, sum_first, transpose
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode

@@ -11,10 +11,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcp.backend.devices import workers
+from jaxcp.backend.forms import use_barriers
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, word_codes
+from jaxcp.codes.product import ProductCode
 from jaxcp.components.app import app, max_log_app
 from jaxcp.components.base import ComponentDecoder, SoftOutput
 from jaxcp.components.bdd import hard_decision, ideal_decision
@@ -34,6 +37,7 @@ from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, 
 from jaxcp.decoding.decoder import Decoder, as_named
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
 from jaxcp.decoding.presets import recall_coefficients, ruled_coefficients
+from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.quantized import quantized, takes_a_quantiser
 from jaxcp.parts import Part
 from jaxcp.postprocessing import hard
@@ -285,9 +289,13 @@ def _require_fit(decoder: Decoder) -> None:
     """Report now, and not in the middle of a run, that the component does not suit the code."""
     if decoder.hard_rule or decoder.needs_sent:
         return
-    for words in word_codes(decoder.code):
-        llr = jax.ShapeDtypeStruct((1, words.length), np.float32)
-        jax.eval_shape(partial(decoder.component, words), llr, llr)
+    code = decoder.code
+    for words in word_codes(code):
+        # A simulation of a product code will trace the same call, and then finds it cached.
+        bits = frames_per_block(code) * code.length if isinstance(code, ProductCode) else 0
+        llr = jax.ShapeDtypeStruct((bits // words.length or 1, words.length), np.float32)
+        with use_barriers(True), jax.default_device(workers()[0]):
+            jax.eval_shape(partial(decoder.component, words), llr, llr)
 
 
 def make_decoder(

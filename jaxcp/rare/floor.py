@@ -8,6 +8,7 @@ the rounds before.
 import math
 import time
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -221,10 +222,11 @@ def estimate_floor(
     stops = should_stop or (lambda: False)
     began = time.perf_counter() - estimate.seconds
 
+    families_with = cache(partial(families_of, sampler))
     found: _Round | None
     while True:
         search = estimate.search
-        families = families_of(sampler, search.weak_bits)
+        families = families_with(search.weak_bits)
         if search.untried == (WEAK_BITS,) and not search.weak_bits:
             found = _probing_round(search, sampler)
         elif search.untried:

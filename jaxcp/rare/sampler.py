@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.devices import tuned
-from jaxcp.backend.primitives import PACKED_BITS, packed_rows
+from jaxcp.backend.packing import PACKED_BITS, packed_rows
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.models import interleaver
 from jaxcp.channels.sparse import room_for

@@ -1,7 +1,7 @@
 """Following the carrier's phase through a frame, by its known symbols."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads `ndimage` only when it is used
 
 _PHASES = 16  # that the Viterbi search tells apart
 # In units of one known symbol that fits perfectly: what it costs to move on by one phase, and to
@@ -32,7 +32,7 @@ def _coarse_phases(echoes: np.ndarray) -> np.ndarray:
 
 def _is_lost(turned: np.ndarray, known: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Which symbols lie among known ones that do not fit. They would spoil the frame's gain."""
-    fit = ndimage.uniform_filter1d((turned[places] / known[places]).real, _SMOOTHED)
+    fit = scipy.ndimage.uniform_filter1d((turned[places] / known[places]).real, _SMOOTHED)
     least = _LEAST_FIT * np.percentile(fit, _BEST_PERCENTILE)
     return np.interp(np.arange(len(turned)), places, fit) < least
 

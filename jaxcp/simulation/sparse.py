@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.blocks import block_elements
-from jaxcp.backend.primitives import pack, reduce_first, signs
+from jaxcp.backend.packing import pack
+from jaxcp.backend.primitives import reduce_first, signs
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.sparse import error_places, transmit_sparse
 from jaxcp.codes.frames import Frame, Segment
@@ -65,18 +66,23 @@ def _wrong_information_bits(graph: Graph, frame: Frame, bits: Array) -> Array:
     return reduce_first(jnp.where(owners[:, None], by_owner, 0), np.int32(0), lax.add)
 
 
-def _errors_from_places(
-    decoder: AnyDecoder,
-    early_stop: bool,
+def sparse_errors(
     params: Params,
     key: Array,
+    esn0_db: Array,
     indices: Array,
-    places: Array,
-    present: Array,
+    *,
+    decoder: AnyDecoder,
+    most: int,
+    early_stop: bool,
 ) -> Array:
-    """The wrong information bits of frames with these `error_places`. The first stage is hard."""
+    """The wrong information bits of each of these frames; `most` is from `most_errors`."""
     (first, *later), frame = stages_of(decoder), frame_of(decoder)
-    assert first.hard_rule
+    if not first.hard_rule:
+        sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
+        output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
+        return wrong_bits(frame, output, sent)
+    places, present = error_places(frame, most, key, esn0_db, indices)
     graph = graph_of(first, frame)
     received = from_errors(graph, places, present, first.needs_sent)
     state = run_rule(first.hard_rule, graph, received)[0]
@@ -96,23 +102,3 @@ def _errors_from_places(
         return through_later_stages()
     failed = has_failed_words(state)
     return jnp.where(failed, lax.cond(failed.any(), through_later_stages, lambda: errors), errors)
-
-
-def sparse_errors(
-    params: Params,
-    key: Array,
-    esn0_db: Array,
-    indices: Array,
-    *,
-    decoder: AnyDecoder,
-    most: int,
-    early_stop: bool,
-) -> Array:
-    """The wrong information bits of each of these frames; `most` is from `most_errors`."""
-    frame = frame_of(decoder)
-    if stages_of(decoder)[0].hard_rule:
-        places = error_places(frame, most, key, esn0_db, indices)
-        return _errors_from_places(decoder, early_stop, params, key, indices, *places)
-    sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
-    output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
-    return wrong_bits(frame, output, sent)

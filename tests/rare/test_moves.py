@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 import jaxcp
+from jaxcp.analysis.bounds import lightest
 from jaxcp.channels.models import Pam
 from jaxcp.rare.families import Move, families_of
+from jaxcp.rare.miscorrections import propose_jump
 from jaxcp.rare.noise_laws import flips, gaussian
 from jaxcp.rare.sampler import Sampler
 from tests.small import slow
@@ -69,4 +71,26 @@ def test_a_move_keeps_the_law_of_its_level(law, kind):
         frames = family.propose(random, frames, Move(kind, 1.0, level, onset=0.9))
     change = weights[:, None] * (moments(frames) - before)
     assert (change[:, 1] != 0).mean() > 0.1
+    assert (np.abs(change.sum(0)) <= 3.5 * np.sqrt((change**2).sum(0))).all()
+
+
+@pytest.mark.parametrize(("name", "held"), [("15,7", 5), ("15,7", 3), ("16,7", 3)])
+def test_a_jump_keeps_the_law_of_a_word_and_what_it_leaves_wrong(name, held):
+    code, random, crossover = jaxcp.component_code(name), np.random.default_rng(0), 0.15
+    errors = first = random.random((20_000, code.length)) < crossover
+    shape = np.broadcast_to(
+        np.isin(range(code.length), lightest(code).sample[0, :held]), first.shape
+    )
+    for _ in range(10):
+        jump = propose_jump(random, code, errors, shape, crossover)
+        added = jump.errors.sum(1) - errors.sum(1)
+        ratio = np.exp(jump.log_ratio) * (crossover / (1 - crossover)) ** added
+        errors = np.where((random.random(len(errors)) < ratio)[:, None], jump.errors, errors)
+
+    def traits(words):
+        supplied = (np.asarray(jaxcp.bdd(code, words)[0]) == 1) & shape & ~words
+        return np.c_[words.sum(1), (words & shape).sum(1), supplied.sum(1), supplied.any(1)]
+
+    change = traits(errors) - traits(first)
+    assert (change != 0).mean(0).min() > 0.01
     assert (np.abs(change.sum(0)) <= 3.5 * np.sqrt((change**2).sum(0))).all()

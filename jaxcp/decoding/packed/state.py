@@ -15,15 +15,8 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import (
-    PACKED_BITS,
-    gather,
-    pack,
-    packed_rows,
-    row_numbers,
-    scatter_combined,
-    unpack,
-)
+from jaxcp.backend.packing import PACKED_BITS, pack, packed_rows, unpack
+from jaxcp.backend.primitives import gather, row_numbers, scatter_combined
 from jaxcp.components.bdd import wrong_positions
 from jaxcp.components.syndromes import columns, syndrome_of
 from jaxcp.decoding.packed.graphs import Graph, Partner, Span, columns_at
