@@ -34,10 +34,8 @@ def quick() -> Case:
 # Each case, and the most streams that it may take.
 CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(published, STAIRCASE, "ideal", 0.009375), 200_000),
-    (partial(published, STAIRCASE, "anchor", 0.009375), 200_000),
     (partial(published, STAIRCASE, "ibdd", 0.008203), 200_000),
     (partial(ofec, 0.0235, bad_frames=30), 15_000),
-    (partial(ofec, 0.0225), 8_000),
     (g709, 7_000),
 ]
 

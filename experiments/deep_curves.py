@@ -20,8 +20,8 @@ class Curve(NamedTuple):
 
 
 CURVES = [
-    Curve("256,239", False, [3.45, 3.5, 3.55, 3.6, 3.62, 3.7]),
-    Curve("256,239", True, [3.7]),
+    Curve("256,239", False, [3.55, 3.6, 3.7]),
+    Curve("256,239", True, [3.45, 3.5, 3.62, 3.67]),
     Curve("128,113", False, [2.6, 2.7, 2.8, 2.9, 3.0, 3.3, 3.6]),
     Curve("128,113", True, [3.0, 3.3]),
 ]
@@ -30,7 +30,7 @@ PRECISION, MOST_DECODES = 0.45, 1_000_000
 
 
 def estimated(run: Run, curve: Curve) -> list[Entry]:
-    """A point that is wanted goes on from where it is stored."""
+    """A stored point is taken as it is, unless `--only` names it: then it goes on."""
     path = run.folder / "deep_curves.csv"
     length = 2 if run.quick else 20
     decoder = jaxcp.make_decoder(
@@ -45,7 +45,7 @@ def estimated(run: Run, curve: Curve) -> list[Entry]:
     limits: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else MOST_DECODES}
     entries: list[Entry] = []
     for ebn0_db in curve.points:
-        if run.wants(f"{curve.label} {ebn0_db} dB"):
+        if run.wants(f"{curve.label} {ebn0_db} dB") and (run.only or ebn0_db not in stored):
             above = entries[-1].estimate if entries else None
             where = path, jaxcp.Campaign(seed=3), decoder, ebn0_db
             stored[ebn0_db] = estimate_resumably(*where, above=above, keep=0, **limits)

@@ -10,7 +10,8 @@ from experiments.floor_truths import SUITE, Case, truth_of
 
 SEEDS = 5
 PRECISION = 0.4  # about the least at which an estimate can be reliable, and so the hardest test
-MOST_DECODES = 500_000
+# Far under the default, to keep the suite short. The cases on the BSC have the longer frames.
+MOST_DECODES, MOST_ON_BSC = 1_000_000, 500_000
 
 
 def estimated(case: Case, seed: int, **limits: Any) -> dict[str, Any]:
@@ -41,7 +42,8 @@ def main(run: Run) -> None:
     ratios: list[float] = []
     for case in (make() for make in run.some(SUITE)):
         truth = truth_of(run, case)
-        measure = partial(estimated, case, precision=PRECISION, decodes=MOST_DECODES)
+        most = MOST_ON_BSC if case.channel == "bsc" else MOST_DECODES
+        measure = partial(estimated, case, precision=PRECISION, decodes=most)
         found = [
             run.remember("floor_suite", f"{case.label}, seed {seed}", partial(measure, seed))
             for seed in run.some(range(SEEDS))

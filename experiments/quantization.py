@@ -29,6 +29,6 @@ def main(run: Run) -> None:
             label = f"{name}_{width}"
             if found := run.remember("quantization", label, partial(measure, run, name, width)):
                 loss = found["ebn0_db"] - exact.setdefault(name, found["ebn0_db"])
-                row += [in_decibels(found), f"{loss:.2f}"]
+                row += [in_decibels(found), f"{loss:z.2f}"]
         rows.append(row)
     run.table("quantization", ["Bits", "`mcpd-gmi`, dB", "Loss", "`pyndiah`, dB", "Loss"], rows)

@@ -96,7 +96,11 @@ def _older_estimate(cells: Cells, version: int) -> Estimate:
 def _parse(cells: Cells) -> Entry:
     """The figures are worked out again from the search, whose digits no spreadsheet rounds."""
     version = cells.require_version(FORMAT, VERSION)
-    point, seed, state = cells.point(), cells.whole("seed"), json.loads(cells.values["search"])
+    point, seed = cells.point(), cells.whole("seed")
+    try:
+        state = json.loads(cells.values["search"])
+    except json.JSONDecodeError:
+        raise ValueError("its search is damaged") from None
     if version < VERSION:
         return Entry(point, seed, _older_estimate(cells, version))
     search = Search(

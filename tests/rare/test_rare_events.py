@@ -146,6 +146,11 @@ def test_kinds_add_up_and_none_counts_twice():
     assert found.fer == pytest.approx(7e-6)
 
 
+def test_a_family_that_shows_more_beyond_doubt_speaks_before_a_more_precise_one():
+    found = verdict(family({"2 x 2": 4e-6}), family({"2 x 2": 6e-6}, effective=36))
+    assert found.fer == pytest.approx(6e-6)
+
+
 def test_the_command_resumes_keeps_frames_and_plots(cli):
     line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --precision 0.4"
     (early,) = cli(f"{line} --json --decodes 1 --out f.csv").records
