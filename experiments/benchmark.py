@@ -27,7 +27,7 @@ ROUNDS = 5
 POINTS = {"256,239": 3.7, "128,113": 2.9, "64,51": 2.2}
 OTHERS = ("recall2", "list-gmi", "learned", "ibdd")
 LARGE = square("256,239")
-PAPER = {"gamma": np.float32(GAMMA), "delta": np.float32(DELTA)}
+PAPER = {"gamma": np.array(GAMMA, np.float32), "delta": np.array(DELTA, np.float32)}
 
 Cost = Callable[[], float]  # runs something, and returns its nanoseconds a coded bit
 

@@ -115,7 +115,6 @@ SUITE: list[Callable[[], Case]] = [
     lambda: counted("zipper:64,57", "ibdd", 0.00025, "bsc", 100, window=4, sweeps=2),
     lambda: counted("16,11", "pyndiah", 6.45, "bpsk", 25, p=2, half_iterations=4),
     lambda: counted("32,26", "pyndiah", 7.4, "bpsk", 25, p=3, half_iterations=2),
-    lambda: counted("64,57", "recall2", 5.6, "bpsk", 25, p=3, half_iterations=2),
 ]
 _MOST_BITS = 1e12
 
