@@ -21,7 +21,6 @@ import numpy as np
 import jaxcp
 from experiments.common import Run, square
 from experiments.published import DELTA, GAMMA
-from jaxcp.decoding.chain import frames_per_block
 
 ROUNDS = 5
 POINTS = {"256,239": 3.7, "128,113": 2.9, "64,51": 2.2}
@@ -54,12 +53,11 @@ def decoding(code: str, name: str = "mcpd-gmi", frame_bits: int = 1 << 21, **opt
 
 
 def coupled(code: str, name: str) -> Cost:
-    """A bit lies in two words, so ten iterations are twenty half iterations. As many streams go
-    side by side as in a simulation."""
+    """A bit lies in two words, so ten iterations are twenty half iterations."""
     stream = jaxcp.ofec() if code == "ofec" else jaxcp.staircase(LARGE.row)
     decoder = jaxcp.make_decoder(name, stream, iterations=10)
     params = PAPER if name == "mcpd-gmi" else decoder.init()
-    zeros = jnp.zeros((frames_per_block(decoder), (1 << 22) // stream.length * stream.length))
+    zeros = jnp.zeros(((1 << 23) // stream.length) * stream.length)
     esn0_db = jaxcp.esn0_from_ebn0(3.7, stream.rate)
     llr = jaxcp.make_channel().transmit(jax.random.key(0), zeros, jnp.float32(esn0_db))
     decode = jax.jit(lambda *x: decoder.decode(*x).bits, compiler_options=jaxcp.compiler_options())

@@ -34,8 +34,7 @@ def quick() -> Case:
 # Each case, and the most streams that it may take.
 CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(published, STAIRCASE, "ideal", 0.009375), 200_000),
-    (partial(published, STAIRCASE, "ibdd", 0.008203), 200_000),
-    (partial(ofec, 0.0235, bad_frames=30), 15_000),
+    (partial(ofec, 0.024, bad_frames=60), 2_500),
     (g709, 7_000),
 ]
 

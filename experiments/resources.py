@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import jaxcp
 from experiments.common import Run, square
 from jaxcp.benchmark import benchmark
 
-ROUNDS = 3
+ROUNDS, TUNING_STEPS = 3, 3
 CORES = sorted(os.sched_getaffinity(0))
 BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
 SHORT_RUN = "simulate --decoder recall --ebn0 3.5 --frames 100"
@@ -47,7 +48,14 @@ def floor_rounds(name: str, code: str, ebn0_db: float, decodes: int) -> Timing:
 def tuning_steps(decoder: Any) -> float:
     """From the end of its first step to the end of its last."""
     ends: list[float] = []
-    jaxcp.tune(0, decoder, 2.5, frames=32, steps=4, on_step=lambda _: ends.append(time.time()))
+
+    def note_the_time(_: Any) -> None:
+        ends.append(time.perf_counter())
+        if len(ends) == TUNING_STEPS:
+            raise StopIteration  # judging the result would take far longer
+
+    with suppress(StopIteration):
+        jaxcp.tune(0, decoder, 2.5, frames=32, steps=TUNING_STEPS, on_step=note_the_time)
     return ends[-1] - ends[0]
 
 
@@ -57,10 +65,9 @@ def tasks() -> dict[str, Timing]:
     bench = partial(benchmark, decoder, decoder.init(), jaxcp.make_channel(), 2.7, rounds=3)
     return {
         "`bench`": lambda: 1 / bench().coded_mbit_per_s,
-        "`simulate`": partial(seconds, partial(jaxcp.simulate, *point, frames=3000)),
+        "`simulate`": partial(seconds, partial(jaxcp.simulate, *point, frames=1500)),
         "`tune`": partial(tuning_steps, decoder),
-        "`floor`": floor_rounds("recall2", "128,113", 2.6, decodes=1500),
-        "`floor`, `ibdd` on (32,26)²": floor_rounds("ibdd", "32,26", 8.0, decodes=40_000),
+        "`floor`": floor_rounds("recall2", "128,113", 2.6, decodes=600),
     }
 
 
@@ -70,7 +77,9 @@ def gain_of_second_core(timing: Timing) -> float:
         return timing()
 
     on(2)  # compiles
-    return statistics.median(on(1) / on(2) for _ in range(ROUNDS))
+    gain = statistics.median(on(1) / on(2) for _ in range(ROUNDS))
+    print(f"{gain:.2f}", flush=True)
+    return gain
 
 
 def start_up() -> list[float]:
@@ -89,12 +98,10 @@ def main() -> None:
     run = Run()
     rows = [[name, f"{gain_of_second_core(task):.2f}"] for name, task in tasks().items()]
     run.measured_table("cores", ["Task", "Speed on two cores, over one"], rows)
-    rows = []
-    for cores in (1, 2):
-        use_cores(cores)
-        ratios = zip(*(start_up() for _ in range(ROUNDS)), strict=True)
-        rows.append([str(cores), *(f"{statistics.median(each):.1f}" for each in ratios)])
-    run.measured_table("start_up", ["Cores", "Empty cache", "Warm cache"], rows)
+    use_cores(1)
+    ratios = zip(*(start_up() for _ in range(ROUNDS)), strict=True)
+    row = [f"{statistics.median(each):.1f}" for each in ratios]
+    run.measured_table("start_up", ["Empty cache", "Warm cache"], [row])
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcp.backend import control
-from jaxcp.backend.blocks import entry, groups_per_block, with_entry, with_slack
+from jaxcp.backend.blocks import entry, groups_per_block, has_small_blocks, with_entry, with_slack
 from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode, from_groups, in_groups, links
@@ -48,6 +48,9 @@ from jaxcp.llrs import CERTAIN
 from jaxcp.postprocessing.base import Params
 
 Blocks = Float[Array, "streams blocks bits"]
+
+# A larger group fills a CPU's lanes by itself, and a second stream's ring would crowd the cache.
+_WORDS_ALONE = 64
 
 
 @chex.dataclass(frozen=True, mappable_dataclass=False)
@@ -113,7 +116,10 @@ class Window(Wiring):
     @property
     def streams_per_block(self) -> int:
         """How many streams are decoded side by side."""
-        return groups_per_block(self.code.component.length, self.group * self.code.period)
+        words = self.group * self.code.period
+        if has_small_blocks() and words > _WORDS_ALONE:
+            return 1
+        return groups_per_block(self.code.component.length, words)
 
     @property
     def _route(self) -> Route:
@@ -121,8 +127,8 @@ class Window(Wiring):
 
     @cached_property
     def _partner_block(self) -> np.ndarray:
-        """`[n, 1, words]`: the block of each bit's other word, counted from this word's block."""
-        block = np.tile(links(self.code, blocks=1).block, self.group)
+        """`[n, 1, words]`: the block of each bit's other word, counted from this group's first."""
+        block = links(self.code, self.group).block
         # Most maps give a whole position one delay, and a column is far cheaper to read.
         return (block[:, :1] if (block == block[:, :1]).all() else block)[:, None]
 
@@ -142,7 +148,7 @@ class Window(Wiring):
     def _has_later_word(self, number: Array, end: Array) -> Array:
         """Which bits of this group are copied by a word before the block `end`."""
         first_copy = 0 if self.mid_stream else self.code.first_copy
-        first, block = self._block_numbers(number), self._partner_block
+        first, block = number * self.group, self._partner_block
         return ~self._is_copy & (first_copy - first <= block) & (end - first > block)
 
     def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:

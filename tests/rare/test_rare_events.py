@@ -99,7 +99,7 @@ def test_the_bound_lies_just_under_maximum_likelihood(channel):
     assert 0.4 * fer < jaxcp.ml_bound(code, ebn0_db, channel)[0] < fer
 
 
-def family(kinds, *, effective=100, decodes=50_000, least=0, largest=None):
+def family(kinds, *, effective=100, decodes=200_000, least=0, largest=None):
     """One that has found these FERs, by kind."""
 
     def rates(value):
@@ -125,7 +125,7 @@ GOOD = family({"2 x 2": 1e-6})
         (verdict(GOOD, untried=("tilt",)), "not been tried"),
         (verdict(family({"2 x 2": 1e-6}, effective=6)), "6 effective frames"),
         (verdict(family({"2 x 2": 1e-6}, largest=1.5e-7)), "one frame makes 15%"),
-        (verdict(family({"2 x 2": 1e-6}, least=60_000)), "not been searched long enough"),
+        (verdict(family({"2 x 2": 1e-6}, least=240_000)), "not been searched long enough"),
         (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1, decodes=400)), "bound its part"),
         (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1)), None),
         (verdict(GOOD, bound=2e-6), "below the maximum-likelihood bound"),
