@@ -21,9 +21,9 @@ class Curve(NamedTuple):
 
 CURVES = [
     Curve("256,239", False, [3.55, 3.6, 3.7]),
-    Curve("256,239", True, [3.45, 3.5, 3.62, 3.67]),
+    Curve("256,239", True, [3.67]),
     Curve("128,113", False, [2.6, 2.7, 2.8, 2.9, 3.0, 3.3, 3.6]),
-    Curve("128,113", True, [3.0, 3.3]),
+    Curve("128,113", True, [3.3]),
 ]
 QUICK = [Curve("8,4", False, [4.0])]
 PRECISION, MOST_DECODES = 0.45, 1_000_000
