@@ -54,7 +54,6 @@ class Search(NamedTuple):
         weak_bits: What the probe for bits that fail alone has found.
         caveats: Why the families may not cover this code, in words.
         older: Set if an earlier method made the estimate.
-        blocks: Those that count in one decode. A product code's frame is one.
     """
 
     families: Mapping[str, Progress] = {}
@@ -62,7 +61,6 @@ class Search(NamedTuple):
     weak_bits: tuple[int, ...] = ()
     caveats: tuple[str, ...] = ()
     older: OlderState | None = None
-    blocks: int = 1
 
     @property
     def older_checks(self) -> bool:
@@ -160,10 +158,10 @@ def overall(parts: Mapping[str, Rates]) -> Rates:
     return total(x[FER] for x in parts.values()), total(x[BER] for x in parts.values())
 
 
-def is_countable(rates: Rates, blocks: int) -> bool:
-    """Whether decodes fail so often that a slight tilt and a short annealing show every kind."""
+def is_countable(rates: Rates) -> bool:
+    """Whether frames fail so often that a slight tilt and a short annealing show every kind."""
     frames = rates[FER]
-    return frames.value * blocks > _COUNTABLE_FER and frames.effective > _COUNTABLE_EFFECTIVE
+    return frames.value > _COUNTABLE_FER and frames.effective > _COUNTABLE_EFFECTIVE
 
 
 def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
@@ -175,7 +173,7 @@ def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
 def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
     """How much each family might add to the FER or the BER, beyond what its variance shows."""
     shares, wholes, discount = {}, overall(parts), _MOST_HIDDEN / _REDUNDANT
-    if is_countable(wholes, search.blocks):
+    if is_countable(wholes):
         return dict.fromkeys(search.families, 0.0)
     for name, family in search.families.items():
         settles = _TILT_SETTLES if name == TILT else _SHAPE_SETTLES

@@ -91,7 +91,7 @@ def _first_round(
         result = rounds.run_population(family, random, onset, effort, should_stop)
         if result is None:
             return decodes, None, []
-        progress = rounds.after_round(progress, effort, [result], search.blocks)
+        progress = rounds.after_round(progress, effort, [result])
         return decodes + result.decodes, _carried(name, progress, above), [result]
 
     names = [name for name in search.untried if name in families]
@@ -101,7 +101,7 @@ def _first_round(
         return None
     found = {name: each for name, each in zip(names, progress, strict=True) if each}
     untried = search.untried[len(names) :]
-    if TILT in found and is_countable(found[TILT].findings.overall, search.blocks):
+    if TILT in found and is_countable(found[TILT].findings.overall):
         found, untried = {TILT: found[TILT]}, ()
     search = search._replace(families={**search.families, **found}, untried=untried)
     return _Round(search, dict(zip(names, results, strict=True)), sum(decodes))
@@ -121,7 +121,7 @@ def _next_round(
     results = [each for each in parallel_map(run, range(populations)) if each]
     if len(results) < populations:
         return None
-    after = rounds.after_round(progress, effort, results, search.blocks)
+    after = rounds.after_round(progress, effort, results)
     search = search._replace(families={**search.families, name: after})
     return _Round(search, {name: results}, after.decodes - progress.decodes)
 
@@ -163,7 +163,7 @@ def _nothing_yet(sampler: Sampler, channel: Channel, ebn0_db: float) -> Estimate
     if isinstance(frame, ProductCode) and channel.name in ("bpsk", "bsc"):
         bound = ml_bound(frame, ebn0_db, channel)
     untried = *families_of(sampler), WEAK_BITS
-    search = Search(untried=untried, caveats=caveats_of(frame), blocks=sampler.blocks)
+    search = Search(untried=untried, caveats=caveats_of(frame))
     return estimate_of(ebn0_db, search, bound, decodes=0, seconds=0.0, failures=[])
 
 

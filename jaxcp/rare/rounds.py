@@ -100,9 +100,7 @@ def run_population(
     )
 
 
-def after_round(
-    progress: Progress, effort: Effort, results: list[Annealed], blocks: int
-) -> Progress:
+def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> Progress:
     """`progress` with these populations added, and with the steps for the next ones."""
     of_round = Findings()
     for result in results:
@@ -110,7 +108,7 @@ def after_round(
     decodes = progress.decodes + sum(result.decodes for result in results)
     too_few = of_round.overall[FER].effective < _WANTED_ANCESTORS * effort.size * len(results)
     findings = progress.findings.merged(of_round)
-    too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall, blocks)
+    too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall)
     can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
     return progress._replace(
         steps=progress.steps * (2 if too_few and can_double else 1),
@@ -127,9 +125,7 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
     wholes = overall(parts)
     for name, own in search.families.items():
         pairs = zip(parts[name], wholes, strict=True)
-        if is_countable(wholes, search.blocks) or all(
-            x.value <= _REAL_PART * y.value for x, y in pairs
-        ):
+        if is_countable(wholes) or all(x.value <= _REAL_PART * y.value for x, y in pairs):
             continue
         family, least = families[name], own.least_decodes
         for_completions = _EXPECTED_COMPLETIONS * family.core_size / family.sampler.law.crossover

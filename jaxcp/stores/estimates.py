@@ -108,7 +108,6 @@ def _parse(cells: Cells) -> Entry:
         untried=tuple(map(str, state["untried"])),
         weak_bits=tuple(map(int, state["weak_bits"])),
         caveats=tuple(map(str, state["caveats"])),
-        blocks=max(int(state.get("blocks", 1)), 1),
     )
     fer, ber = map(float, state["bound"])
     spent = cells.whole("decodes"), cells.real("seconds")
