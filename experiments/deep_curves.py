@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import jaxcp
 from experiments.common import Run, square
-from jaxcp.campaigns.floors import estimate_resumably
+from experiments.floor_truths import Case
+from experiments.stored_estimates import interval_of, main_kind_of, stored_estimate
 from jaxcp.plots.curves import curves_of_estimates
-from jaxcp.stores.estimates import Entry, read_estimates
+from jaxcp.stores.estimates import Entry
 
 
 class Curve(NamedTuple):
@@ -20,46 +21,33 @@ class Curve(NamedTuple):
 
 
 CURVES = [
-    Curve("256,239", False, [3.55, 3.6, 3.7]),
+    Curve("256,239", False, [3.45, 3.5, 3.55, 3.6, 3.62, 3.7]),
     Curve("256,239", True, [3.67]),
     Curve("128,113", False, [2.6, 2.7, 2.8, 2.9, 3.0, 3.3, 3.6]),
     Curve("128,113", True, [3.3]),
 ]
 QUICK = [Curve("8,4", False, [4.0])]
-PRECISION, MOST_DECODES = 0.45, 1_000_000
+MOST_DECODES = 1_000_000
 
 
 def estimated(run: Run, curve: Curve) -> list[Entry]:
-    """A stored point is taken as it is, unless `--only` names it: then it goes on."""
-    path = run.folder / "deep_curves.csv"
+    """Each point learns from the one above."""
     length = 2 if run.quick else 20
     decoder = jaxcp.make_decoder(
         "recall2", square(curve.code), half_iterations=length, polish=curve.polish
     )
-    stored = {
-        entry.point.ebn0_db: entry
-        for entry in (read_estimates(path) if path.exists() else ())
-        if entry.point.code == f"({curve.code})x({curve.code})"
-        and ("polish" in entry.point.options) == curve.polish
-    }
-    limits: dict[str, Any] = {"precision": PRECISION, "decodes": 1 if run.quick else MOST_DECODES}
     entries: list[Entry] = []
     for ebn0_db in curve.points:
-        if run.wants(f"{curve.label} {ebn0_db} dB") and (run.only or ebn0_db not in stored):
-            above = entries[-1].estimate if entries else None
-            where = path, jaxcp.Campaign(seed=3), decoder, ebn0_db
-            stored[ebn0_db] = estimate_resumably(*where, above=above, keep=0, **limits)
-        if ebn0_db in stored:
-            entries.append(stored[ebn0_db])
+        case = Case(f"{curve.label} {ebn0_db} dB", decoder, ebn0_db, "bpsk", source="")
+        above = entries[-1].estimate if entries else None
+        if entry := stored_estimate(run, "deep_curves", case, above=above, decodes=MOST_DECODES):
+            entries.append(entry)
     return entries
 
 
 def row_of(curve: Curve, found: jaxcp.Estimate) -> list[Any]:
-    ends = "{:.1e} to {:.1e}".format(*found.ber_interval) if found.ber_interval else "not reliable"
-    kind = found.kinds[0]
-    figures = f"{found.ber:.1e}", ends, f"{found.bound[1]:.0e}"
-    main_kind = f"{kind.name}, {kind.ber / found.ber:.0%}"
-    return [curve.label, found.ebn0_db, *figures, main_kind, f"{found.decodes:.0e}"]
+    figures = f"{found.ber:.1e}", interval_of(found), f"{found.bound[1]:.0e}"
+    return [curve.label, found.ebn0_db, *figures, main_kind_of(found), f"{found.decodes:.0e}"]
 
 
 def main(run: Run) -> None:

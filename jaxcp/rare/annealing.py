@@ -45,7 +45,8 @@ def find_onset(family: Family, random: Random, should_stop: Callable[[], bool]) 
     def failing(share: float) -> float:
         frames, _ = family.plant(random, family.level(share), count)
         numbers = random.integers(1 << 32, size=count)
-        return float(family.sampler.decode(frames.outcomes, numbers).fails.mean())
+        outcome = family.sampler.decode(frames.outcomes, numbers)
+        return float(outcome.bit_errors[:, family.focus].any(1).mean())
 
     most_tries = np.clip(_BITS_OF_TRIES // (count * family.sampler.frame.length), 1, _MOST_TRIES)
     tries, at_the_top = 0, 0.0

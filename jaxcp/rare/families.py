@@ -7,10 +7,12 @@ level, its *onset*, frames often fail. At the level 0 the noise is the channel's
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcp.codes.frames import Segment
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.kinds import most_floor_bits
 from jaxcp.rare.miscorrections import jump
@@ -22,6 +24,9 @@ TILT, WEAK_BITS = "tilt", "weak bits"  # the families that are not named after a
 _LEAST_TILT = MAX_TILT / 1024
 _FIRST_STEPS, _MOST_FIRST_STEPS = 8, 256
 _NATS_A_STEP = 2.0
+# In a stream, the tilt fades by a factor of e over these shares of the decoder's latency. They
+# follow the measured correlation of a block's failure with the noise of the others, on oFEC.
+_FADING_BEFORE, _FADING_AFTER = 1 / 2, 1 / 4
 # A move redraws a run of the frame's symbols, or some bits of a shape and a part of their words.
 # On the BSC it may also jump to a miscorrection.
 _RUN, _WORDS, _JUMP = "run", "words", "jump"
@@ -60,6 +65,11 @@ class Family(ABC):
         """The bits of its shape."""
         return 0
 
+    @property
+    def focus(self) -> slice:
+        """Those of the counted blocks over which its error rates are averaged."""
+        return slice(0, self.sampler.blocks)
+
     def first_steps(self, onset: float) -> int:
         """Enough for a first population to show roughly what this family adds."""
         return _FIRST_STEPS
@@ -84,46 +94,83 @@ class Family(ABC):
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
         """A move that is reversible under the law at its level."""
 
+    @abstractmethod
     def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
         """Whether each frame fails, and is this family's to count."""
-        return outcome.fails
 
-    def _with_fresh_run(self, random: Random, frames: Frames, tilt: float, share: float) -> Frames:
-        """Redraw this share of the symbols, in one run that wraps round."""
-        outcomes = frames.outcomes.copy()
-        count, symbols = outcomes.shape
+    def _with_fresh_run(
+        self, random: Random, frames: Frames, tilts: np.ndarray, share: float
+    ) -> Frames:
+        """Redraw this share of the symbols: one run that wraps round, in each of as many equal
+        parts of a frame as there are `tilts`."""
+        outcomes, count = frames.outcomes.copy(), len(frames.outcomes)
+        parts = outcomes.reshape(count, len(tilts), -1)
+        symbols = parts.shape[2]
         size, first = math.ceil(share * symbols), random.integers(symbols)
-        fresh = self.sampler.law.tilted(random, tilt, (count, size))
         before_end = min(size, symbols - first)
-        outcomes[:, first : first + before_end] = fresh[:, :before_end]
-        outcomes[:, : size - before_end] = fresh[:, before_end:]
+        for part, tilt in zip(parts.swapaxes(0, 1), tilts, strict=True):
+            fresh = self.sampler.law.tilted(random, tilt, (count, size))
+            part[:, first : first + before_end] = fresh[:, :before_end]
+            part[:, : size - before_end] = fresh[:, before_end:]
         return frames._replace(outcomes=outcomes)
 
 
 @dataclass(frozen=True)
 class Tilted(Family):
-    """For the waterfall: the whole frame is too noisy. The energy is its summed loss."""
+    """For the waterfall: the whole frame is too noisy. The energy is its summed loss.
+
+    A stream looks alike everywhere, so a few blocks in its middle stand for all, and the others are
+    tilted only as far as their noise bears on those.
+    """
 
     sampler: Sampler
 
+    @property
+    def focus(self) -> slice:
+        third = self.sampler.blocks // 3
+        return slice(third, self.sampler.blocks - third)
+
+    @cached_property
+    def _profile(self) -> np.ndarray:
+        """The share of the level that each block gets."""
+        frame = self.sampler.frame
+        if not isinstance(frame, Segment):
+            return np.ones(1)
+        block = np.arange(frame.blocks) - frame.lead
+        before = (self.focus.start - block) / _FADING_BEFORE
+        after = (block + 1 - self.focus.stop) / _FADING_AFTER
+        return np.exp(-np.maximum(before, after).clip(min=0) / max(frame.tail, 1))
+
+    @property
+    def _block_symbols(self) -> int:
+        return self.sampler.symbols // len(self._profile)
+
+    def divergence(self, level: float) -> float:
+        """That of a frame's noise at this level from the channel's own, in nats."""
+        return self._block_symbols * sum(map(self.sampler.law.divergence, level * self._profile))
+
     def first_steps(self, onset: float) -> int:
         """All of the frame has to cool down, and a population that lags behind errs by decades."""
-        divergence = self.sampler.symbols * self.sampler.law.divergence(onset)
-        return int(np.clip(divergence / _NATS_A_STEP, _FIRST_STEPS, _MOST_FIRST_STEPS))
+        return int(np.clip(self.divergence(onset) / _NATS_A_STEP, _FIRST_STEPS, _MOST_FIRST_STEPS))
 
     def level(self, share: float) -> float:
         return _LEAST_TILT * (MAX_TILT / _LEAST_TILT) ** share
 
     def plant(self, random: Random, level: float, count: int) -> tuple[Frames, np.ndarray]:
-        law, symbols = self.sampler.law, self.sampler.symbols
-        frames = Frames(law.tilted(random, level, (count, symbols)), np.zeros((count, 0), int))
-        return frames, np.full(count, symbols * law.log_mean_of_tilt(level))
+        law, symbols, tilts = self.sampler.law, self._block_symbols, level * self._profile
+        outcomes = np.hstack([law.tilted(random, tilt, (count, symbols)) for tilt in tilts])
+        log_weight = symbols * sum(map(law.log_mean_of_tilt, tilts))
+        return Frames(outcomes, np.zeros((count, 0), int)), np.full(count, log_weight)
 
     def energy(self, frames: Frames) -> np.ndarray:
-        return self.sampler.law.summed_loss(frames.outcomes)
+        losses = self.sampler.law.summed_loss(frames.outcomes.reshape(-1, self._block_symbols))
+        return losses.reshape(-1, len(self._profile)) @ self._profile
 
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
-        return self._with_fresh_run(random, frames, tilt=move.level, share=move.reach)
+        return self._with_fresh_run(random, frames, move.level * self._profile, move.reach)
+
+    def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
+        return outcome.bit_errors[:, self.focus].any(1)
 
 
 @dataclass(frozen=True)
@@ -203,7 +250,7 @@ class Planted(Family):
             return moved
         if move.type == _RUN:
             bits = frames.core[:, :0]
-            moved = self._with_fresh_run(random, frames, tilt=0, share=move.reach)
+            moved = self._with_fresh_run(random, frames, np.zeros(1), move.reach)
         else:
             # A hard decoder does without a wrong bit only if its words happen to be miscorrected.
             reach = 1 if self.sampler.is_hard else move.reach

@@ -18,7 +18,7 @@ from jaxcp.rare.estimates import (
 from jaxcp.rare.families import Family
 from jaxcp.rare.kinds import kind_of
 from jaxcp.rare.noise_laws import Random
-from jaxcp.rare.sampler import PIECE, Sampler
+from jaxcp.rare.sampler import PIECE, Outcome, Sampler
 from jaxcp.rare.tallies import FER, Findings, findings_of
 
 _MOST_STEPS = 1 << 12
@@ -68,12 +68,11 @@ def plan_round(sampler: Sampler, progress: Progress) -> tuple[int, Effort]:
     return _LEAST_POPULATIONS * max(1, round(each / size)), effort_of(progress, size)
 
 
-def _rates(sampler: Sampler, wrong: np.ndarray) -> np.ndarray:
+def _rates(family: Family, outcome: Outcome) -> np.ndarray:
     """`[frames, 2]`: the share of each one's blocks, and of its information bits, that is wrong."""
-    frame, blocks = sampler.frame, sampler.blocks
-    errors = (wrong & sampler.is_information)[:, sampler.counted]
-    by_block = errors.reshape(len(errors), blocks, errors.shape[1] // blocks).sum(2)
-    return np.c_[(by_block > 0).mean(1), by_block.sum(1) / frame.dimension]
+    errors = outcome.bit_errors[:, family.focus]
+    information_bits = family.sampler.frame.dimension / family.sampler.blocks
+    return np.c_[(errors > 0).mean(1), errors.mean(1) / information_bits]
 
 
 def run_population(
@@ -88,9 +87,9 @@ def run_population(
         return Annealed(Findings(weight), effort.draws, 0, first, [])
     if (last := anneal(family, random, first, onset, effort, should_stop)) is None:
         return None
-    wrong = sampler.decode(last.frames.outcomes, last.ancestors).wrong
-    kinds = [kind_of(sampler.frame, each) for each in wrong]
-    rates = np.exp(last.log_weights)[:, None] * _rates(sampler, wrong)
+    outcome = sampler.decode(last.frames.outcomes, last.ancestors)
+    kinds = [kind_of(sampler.frame, each) for each in outcome.wrong]
+    rates = np.exp(last.log_weights)[:, None] * _rates(family, outcome)
     return Annealed(
         findings=findings_of(weight, last.ancestors, kinds, rates),
         decodes=effort.draws + effort.size * (effort.steps + 1),
@@ -134,10 +133,8 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
         # A hard decoder's stalls have many rare causes, and take longer.
         steps = TRUSTED_STEPS * (2 if family.sampler.is_hard and family.core_size > 1 else 1)
         if own.most_steps < steps:
-            own, least = (
-                own._replace(steps=max(own.steps, steps)),
-                max(least, own.decodes + 1),
-            )
+            own = own._replace(steps=max(own.steps, steps))
+            least = max(least, own.decodes + 1)
         progress[name] = own._replace(least_decodes=least)
     return search._replace(families=progress)
 

@@ -78,16 +78,21 @@ def _wrong_of_places(decoder: Decoder, places: Array, counts: Array) -> Array:
 class Outcome(NamedTuple):
     """What became of some frames."""
 
-    fails: np.ndarray  # [frames]: whether an information bit is wrong
+    bit_errors: np.ndarray  # [frames, blocks that count]: the wrong information bits
     # Every wrong bit and its frame; in a stream, only those of the blocks that count.
     frames: np.ndarray
     bits: np.ndarray
     length: int  # of a frame
 
     @property
+    def fails(self) -> np.ndarray:
+        """For each frame, whether an information bit is wrong."""
+        return self.bit_errors.any(1)
+
+    @property
     def wrong(self) -> np.ndarray:
-        """The same as a `[frames, length]` mask."""
-        mask = np.zeros((len(self.fails), self.length), bool)
+        """Every wrong bit, as a `[frames, length]` mask."""
+        mask = np.zeros((len(self.bit_errors), self.length), bool)
         mask[self.frames, self.bits] = True
         return mask
 
@@ -260,5 +265,10 @@ class Sampler:
                 found.append(first * length + self._decode_llrs(outcomes[own], numbers[own]))
         frames, bits = np.divmod(np.concatenate(found), length)
         counts = (self.counted.start <= bits) & (bits < self.counted.stop)
-        fails = np.bincount(frames[self.is_information[bits]], minlength=len(outcomes)) > 0
-        return Outcome(fails, frames[counts], bits[counts], length)
+        frames, bits = frames[counts], bits[counts]
+        block = (
+            (bits - self.counted.start) * self.blocks // (self.counted.stop - self.counted.start)
+        )
+        errors = (frames * self.blocks + block)[self.is_information[bits]]
+        by_block = np.bincount(errors, minlength=len(outcomes) * self.blocks)
+        return Outcome(by_block.reshape(-1, self.blocks), frames, bits, length)

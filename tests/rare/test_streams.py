@@ -3,14 +3,21 @@
 import itertools
 import math
 
+import jax
 import numpy as np
 import pytest
 
 import jaxcp
 from jaxcp.codes.frames import Segment
+from jaxcp.rare.annealing import Effort
 from jaxcp.rare.crossings import crossings_of
+from jaxcp.rare.families import Tilted
+from jaxcp.rare.noise_laws import flips
 from jaxcp.rare.probes import caveats_of
+from jaxcp.rare.rounds import run_population
+from jaxcp.rare.sampler import Sampler
 from jaxcp.rare.shapes import places_of, shapes_of
+from jaxcp.rare.tallies import BER
 from tests.small import slow
 
 WORD = jaxcp.ebch(32, 21)
@@ -73,3 +80,16 @@ def test_the_fer_is_that_of_one_block(cli):
     (found,) = cli(f"{line} --pre-fec-ber 1e-9 --json --kinds kinds.png").records
     assert found["reliable"] and found["ber"] == pytest.approx(1e-9, rel=0.3, abs=0)
     assert found["fer"] == pytest.approx(found["ber"] * 8 * 3, rel=0.01, abs=0)
+
+
+def test_the_tilt_of_a_stream_fades_away_from_its_focus_and_is_unbiased():
+    """Without decoding, the BER is the crossover, whatever the profile."""
+    decoder = jaxcp.make_decoder("ibdd", jaxcp.staircase(jaxcp.ebch(16, 11)), iterations=0)
+    law = flips(gain=3.5)
+    family = Tilted(Sampler(decoder, {}, True, law, jax.random.key(0)))
+    random, onset = np.random.default_rng(0), 0.4
+    frames, _ = family.plant(random, onset, 2000)
+    errors = frames.outcomes.reshape(2000, family.sampler.frame.blocks, -1).mean((0, 2))
+    assert errors[len(errors) // 2] > 10 * max(errors[0], errors[-1])
+    found = run_population(family, random, onset, Effort(4096, 2048, 8), lambda: False)
+    assert found.findings.overall[BER].value == pytest.approx(law.crossover, rel=0.15)
