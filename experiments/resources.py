@@ -18,17 +18,17 @@ from experiments.common import Run, square
 from jaxcp.benchmark import benchmark
 
 ROUNDS, TUNING_STEPS = 3, 3
-CORES = sorted(os.sched_getaffinity(0))
+CORES = sorted(os.sched_getaffinity(0))[:2]
 BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
 SHORT_RUN = "simulate --decoder recall --ebn0 3.5 --frames 100"
 
 Timing = Callable[[], float]  # runs something, and returns its time
 
 
-def use_cores(count: int) -> None:
+def use_cores(cores: list[int]) -> None:
     """For every thread of this process, and for the processes that it starts."""
     for thread in Path("/proc/self/task").iterdir():
-        os.sched_setaffinity(int(thread.name), CORES[:count])
+        os.sched_setaffinity(int(thread.name), cores)
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -72,14 +72,19 @@ def tasks() -> dict[str, Timing]:
 
 
 def gain_of_second_core(timing: Timing) -> float:
-    def on(cores: int) -> float:
-        use_cores(cores)
-        return timing()
+    """Over the mean of the two alone, since a virtual machine's cores differ in speed."""
 
-    on(2)  # compiles
-    gain = statistics.median(on(1) / on(2) for _ in range(ROUNDS))
-    print(f"{gain:.2f}", flush=True)
-    return gain
+    def speed_on(*cores: int) -> float:
+        use_cores(list(cores))
+        return 1 / timing()
+
+    def gain() -> float:
+        first, both, second = speed_on(CORES[0]), speed_on(*CORES), speed_on(CORES[1])
+        print(f"{first:.3g} and {second:.3g} alone, {both:.3g} together", flush=True)
+        return both / statistics.mean([first, second])
+
+    speed_on(*CORES)  # compiles
+    return statistics.median(gain() for _ in range(ROUNDS))
 
 
 def start_up() -> list[float]:
@@ -98,7 +103,7 @@ def main() -> None:
     run = Run()
     rows = [[name, f"{gain_of_second_core(task):.2f}"] for name, task in tasks().items()]
     run.measured_table("cores", ["Task", "Speed on two cores, over one"], rows)
-    use_cores(1)
+    use_cores(CORES[:1])
     ratios = zip(*(start_up() for _ in range(ROUNDS)), strict=True)
     row = [f"{statistics.median(each):.1f}" for each in ratios]
     run.measured_table("start_up", ["Empty cache", "Warm cache"], [row])

@@ -1,6 +1,5 @@
 """Decoding speed, alone or in turns with a peer."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -54,16 +53,17 @@ def benchmark(
         return time.perf_counter() - began
 
     first_seconds, call_seconds = timed(), timed()
-    calls = math.ceil(_ROUND_SECONDS / call_seconds)
 
-    def work(own: tuple[Params, jax.Array]) -> None:
-        for _ in range(calls):
+    def speed_of(own: tuple[Params, jax.Array]) -> float:
+        """Each worker goes at its own pace, as in a simulation."""
+        began, calls = time.perf_counter(), 0
+        while (seconds := time.perf_counter() - began) < _ROUND_SECONDS:
             decode(*own).block_until_ready()
+            calls += 1
+        return calls * llr.size / seconds / 1e6
 
     def run() -> float:
-        began = time.perf_counter()
-        parallel_map(work, inputs)
-        return calls * len(devices) * llr.size / (time.perf_counter() - began) / 1e6
+        return sum(parallel_map(speed_of, inputs))
 
     errors = int((decode(*inputs[0]) != sent).sum())
     run()

@@ -132,6 +132,20 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     return list(_pool(len(devices)).map(run, range(len(items))))
 
 
+def shrinking_shares(items: range, most: int) -> list[range]:
+    """Pieces of at most `most` items for `parallel_map`: about half a fair share of what is left.
+
+    Cores differ in speed, and with small last pieces they still end together (Polychronopoulos and
+    Kuck, 1987). One worker has nobody to wait for.
+    """
+    pieces, parts = [], 2 * len(workers()) - 1
+    while items:
+        size = min(-(-len(items) // parts), most)
+        pieces.append(items[:size])
+        items = items[size:]
+    return pieces
+
+
 @contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Get ahead with `work` in another thread. What it raises shows when it is done in earnest."""

@@ -18,7 +18,8 @@ def _failure(sampler: Sampler, result: Annealed, at: int) -> Failure:
     frames, ancestors, _ = result.population.take(np.array([at]))
     sent = sampler.sent(int(ancestors[0]))
     llr = sampler.llrs(frames.outcomes).reshape(sent.shape)
-    wrong = sampler.decode(frames.outcomes, ancestors).wrong.reshape(sent.shape)
+    wrong = np.zeros(sent.shape, bool)
+    wrong.flat[result.wrong[at]] = True
     return Failure(0.0, np.where(sent == 1, -llr, llr), sent, wrong)
 
 

@@ -45,6 +45,7 @@ class Annealed(NamedTuple):
     survivors: int  # of the draws at the onset
     population: Population
     kinds: list[str]  # of its frames
+    wrong: list[np.ndarray]  # and the numbers of their wrong bits
 
 
 def smallest_population(sampler: Sampler) -> int:
@@ -84,7 +85,7 @@ def run_population(
     weight = float(effort.size * effort.steps**2)
     first = first_population(family, random, onset, effort)
     if not len(first.ancestors):
-        return Annealed(Findings(weight), effort.draws, 0, first, [])
+        return Annealed(Findings(weight), effort.draws, 0, first, [], [])
     if (last := anneal(family, random, first, onset, effort, should_stop)) is None:
         return None
     outcome = sampler.decode(last.frames.outcomes, last.ancestors)
@@ -96,6 +97,7 @@ def run_population(
         survivors=len(first.ancestors),
         population=last,
         kinds=kinds,
+        wrong=[outcome.bits[outcome.frames == frame] for frame in range(len(kinds))],
     )
 
 

@@ -266,9 +266,8 @@ class Sampler:
         frames, bits = np.divmod(np.concatenate(found), length)
         counts = (self.counted.start <= bits) & (bits < self.counted.stop)
         frames, bits = frames[counts], bits[counts]
-        block = (
-            (bits - self.counted.start) * self.blocks // (self.counted.stop - self.counted.start)
-        )
+        block_length = (self.counted.stop - self.counted.start) // self.blocks
+        block = (bits - self.counted.start) // block_length
         errors = (frames * self.blocks + block)[self.is_information[bits]]
         by_block = np.bincount(errors, minlength=len(outcomes) * self.blocks)
         return Outcome(by_block.reshape(-1, self.blocks), frames, bits, length)

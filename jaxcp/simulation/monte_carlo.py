@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, UInt8
 
-from jaxcp.backend.blocks import block_elements, even_block, has_small_blocks
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.blocks import block_elements, has_small_blocks
+from jaxcp.backend.devices import parallel_map, shrinking_shares, tuned, workers
 from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
@@ -121,13 +121,12 @@ def _count_range(
     each = -(-len(starts) // jax.process_count())
     mine = starts[jax.process_index() * each :][:each]
     most = _blocks_a_call()
-    size = even_block(-(-len(mine) // len(workers())), most)
 
     def call(group: range) -> np.ndarray:
         indices = frame_indices(group[0], most * width).reshape(most, width, 2)
         return np.asarray(run(indices, np.int32(len(group))))[: len(group)].ravel()
 
-    parts = parallel_map(call, [mine[at : at + size] for at in range(0, len(mine), size)])
+    parts = parallel_map(call, shrinking_shares(mine, most))
     own = np.concatenate([*parts, np.zeros((each - len(mine)) * width, np.int32)])
     return gather_from_hosts(own).ravel()[lead : lead + count]
 
