@@ -44,9 +44,9 @@ def tables_are_cheap() -> bool:
     return form() != "tpu"
 
 
-def steps_in_pairs() -> bool:
-    """Whether to compile rows and columns as a step each. A GPU then turns a block as it writes
-    it; elsewhere that would only double the time to compile."""
+def turns_on_writing() -> bool:
+    """Whether a block is transposed as it is written, which saves a GPU a pass. Rows and columns
+    then compile as a step each; elsewhere that would only double the time to compile."""
     return form() == "gpu"
 
 

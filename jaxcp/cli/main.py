@@ -1,5 +1,6 @@
 """The entry point: users' mistakes become one message and the exit status 2."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -29,6 +30,9 @@ from jaxcp.cli import (
 )
 from jaxcp.cli.groups import with_groups
 from jaxcp.cli.terminal import say
+
+# Importing JAX and tracing make many objects that stay. Python's default looks through them often.
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -105,4 +109,7 @@ def run() -> None:
     """The `jaxcp` program."""
     cache.set_up()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(main())
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()  # or Python would search all of JAX for cycles once more as it ends
+    sys.exit(status)

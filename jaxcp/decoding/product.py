@@ -27,7 +27,7 @@ from jaxcp.backend.blocks import (
     whole,
     with_entry,
 )
-from jaxcp.backend.forms import pinned, steps_in_pairs, stored
+from jaxcp.backend.forms import pinned, stored, turns_on_writing
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
@@ -74,12 +74,12 @@ def _turned(block: Array) -> Array:
 
 def _put_down(block: Array) -> Array:
     """A block's next inputs as they are carried. A GPU turns them now, and others on reading."""
-    return _turned(block).reshape(block.shape) if steps_in_pairs() else block
+    return _turned(block).reshape(block.shape) if turns_on_writing() else block
 
 
 def _picked_up(carried: Array, take: Take = whole) -> Array:
     """From `_put_down`: the words of the other direction, or the tile that `take` cuts out."""
-    if steps_in_pairs():
+    if turns_on_writing():
         return take(carried.reshape(carried.shape[::-1]), 2)
     tile = take(carried, 0)
     # Main memory is read in its own order, before the transpose.
@@ -110,7 +110,7 @@ class Product(Wiring):
     def codes(self) -> tuple[ComponentCode, ...]:
         """With one code on rows and columns, one compiled step may serve both directions."""
         codes = word_codes(self.code)[:: -1 if self.columns_first else 1]
-        return codes * 2 if len(codes) == 1 and steps_in_pairs() else codes
+        return codes * 2 if len(codes) == 1 and turns_on_writing() else codes
 
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""
@@ -254,7 +254,7 @@ def decode_block(
     state, records = look_up_and_scan(rules, wiring, params, state, wiring.total)
     # The layout is that of the last step that ran. With one phase, that may be either direction.
     skips = wiring.idle(state) is not None and len(wiring.codes) == 1
-    last = _turned(_picked_up(state.inputs[0])) if steps_in_pairs() else state.inputs[0]
+    last = _turned(_picked_up(state.inputs[0])) if turns_on_writing() else state.inputs[0]
     index = (state.used.max() if skips else wiring.total) - 1
     llr = wiring.as_frames(last, index).astype(jnp.float32)
     history = None

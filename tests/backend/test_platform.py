@@ -17,9 +17,12 @@ import pytest
 
 import jaxcp
 from jaxcp.backend import devices, hosts, memory
+from jaxcp.backend.blocks import in_lanes
+from jaxcp.backend.devices import shrinking_shares
 from jaxcp.backend.primitives import count_bins
 from jaxcp.campaigns import campaign
 from jaxcp.cli import cache
+from jaxcp.components import base
 from jaxcp.stores import locks
 from jaxcp.stores.results import append_rows, read_rows
 from tests.small import slow
@@ -126,3 +129,23 @@ def test_memory_mappings_stay_flat_over_many_decoders(count, monkeypatch):
         gc.collect()
         mappings.append(Path("/proc/self/maps").read_text().count("\n"))
     assert mappings[-1] - mappings[count // 2] < 200  # each decoder's program has over 100
+
+
+@pytest.mark.parametrize("cores", [1, 2, 16])
+def test_shares_cover_everything_and_end_small(monkeypatch, cores):
+    monkeypatch.setattr("jaxcp.backend.devices.workers", lambda: [None] * cores)
+    items = range(8, 8000, 8)
+    pieces = shrinking_shares(items, most=256)
+    assert [item for piece in pieces for item in piece] == list(items)
+    assert max(map(len, pieces)) <= 256
+    assert len(pieces) == 4 if cores == 1 else all(len(x) == 1 for x in pieces[-cores:])
+
+
+def test_a_simulation_reuses_the_trace_that_checked_its_component(monkeypatch):
+    traced = []
+    monkeypatch.setattr(base, "in_lanes", lambda kernel: traced.append(kernel) or in_lanes(kernel))
+    code = jaxcp.ProductCode(jaxcp.component_code("16,11:13,8"))
+    decoder = jaxcp.make_decoder("pyndiah", code, p=1, half_iterations=2)
+    assert len(traced) == 1
+    jaxcp.simulate(0, decoder, decoder.init(), 3.0, frames=1)
+    assert len(traced) == 1

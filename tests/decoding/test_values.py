@@ -9,7 +9,7 @@ import pytest
 
 import jaxcp
 from jaxcp.decoding.chain import digests_of
-from jaxcp.decoding.recipes import RECIPES
+from jaxcp.decoding.named import RECIPES
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow, tally
 
