@@ -30,7 +30,7 @@ CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(published, STAIRCASE, "ibdd", 0.008203), 500_000),
     (partial(published, STAIRCASE, "anchor", 0.009375), 500_000),
     (partial(published, STAIRCASE, "ideal", 0.009375), 500_000),
-    (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 200_000),
+    (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 140_000),
     (partial(ofec, "recall2", 0.0245, "qam16", bad_frames=60), 20_000),
     (partial(ofec, "recall", 0.0235, bad_frames=30), 30_000),
     (partial(ofec, "recall2", 0.0225), 8_000),

@@ -15,7 +15,7 @@ from jaxcp.rare.estimates import (
     is_countable,
     overall,
 )
-from jaxcp.rare.families import Family
+from jaxcp.rare.families import TILT, Family
 from jaxcp.rare.kinds import kind_of
 from jaxcp.rare.noise_laws import Random
 from jaxcp.rare.sampler import PIECE, Outcome, Sampler
@@ -35,6 +35,9 @@ _REAL_PART = 0.1  # a family that makes so much of the estimate must reach `TRUS
 # Such a family must try enough of those to see this many fail, if they matter as much as the rest.
 _EXPECTED_COMPLETIONS = 16
 _MOST_FOR_COMPLETIONS = 1 << 15  # where it would take more, errors are too few to miscorrect
+# Where the tilt serves alone, its draws must meet a local kind of failure that is as frequent as
+# the rest. Counting would need three failures' worth of frames, and a quarter of its decodes draw.
+_FAILURES_WORTH = 12
 
 
 class Annealed(NamedTuple):
@@ -124,6 +127,10 @@ def with_decodes_owed(search: Search, families: dict[str, Family]) -> Search:
     """Raise the steps and the `least_decodes` of the families that matter."""
     parts, progress = search.parts(), dict(search.families)
     wholes = overall(parts)
+    if list(progress) == [TILT] and is_countable(wholes):
+        blocks = len(range(families[TILT].sampler.blocks)[families[TILT].focus])
+        least = math.ceil(_FAILURES_WORTH / (blocks * wholes[FER].value))
+        progress[TILT] = progress[TILT]._replace(least_decodes=least)
     for name, own in search.families.items():
         pairs = zip(parts[name], wholes, strict=True)
         if is_countable(wholes) or all(x.value <= _REAL_PART * y.value for x, y in pairs):

@@ -3,6 +3,7 @@ import math
 import re
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +12,10 @@ from scipy import special
 import jaxcp
 from jaxcp.analysis.bounds import lightest
 from jaxcp.rare.estimates import Progress, Search, estimate_of
+from jaxcp.rare.families import families_of
+from jaxcp.rare.noise_laws import flips
+from jaxcp.rare.rounds import with_decodes_owed
+from jaxcp.rare.sampler import Sampler
 from jaxcp.rare.tallies import Findings, Tally
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow
@@ -208,6 +213,17 @@ def test_a_family_that_mattered_above_is_searched_again():
     found = jaxcp.estimate_floor(0, decoder, {}, 16, decodes=1, above=above)
     assert found.search.families["2 x 2"].least_decodes > found.search.families["2 x 2"].decodes
     assert not found.search.families["3 x 3"].least_decodes
+
+
+def test_the_tilt_alone_takes_more_frames_than_counting_would_need_to_meet_a_failure():
+    sampler = Sampler(DECODER, PARAMS, True, flips(gain=2), jax.random.key(0))
+
+    def after(decodes):
+        search = Search({"tilt": family({"waterfall": 2e-3}, decodes=decodes)})
+        return estimate_of(3, with_decodes_owed(search, families_of(sampler)), (0, 0), 0, 0, [])
+
+    assert "not been searched long enough" in after(1_500).doubts[0]
+    assert after(15_000).reliable
 
 
 def test_a_channel_without_a_table_is_refused():
