@@ -17,7 +17,7 @@ import jaxcp
 from experiments.common import Run, square
 from jaxcp.benchmark import benchmark
 
-ROUNDS, TUNING_STEPS = 3, 3
+ROUNDS, TUNING_STEPS = 5, 3
 CORES = sorted(os.sched_getaffinity(0))[:2]
 BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
 SHORT_RUN = "simulate --decoder recall --ebn0 3.5 --frames 100"
