@@ -30,7 +30,7 @@ from jaxcp.backend import control
 from jaxcp.backend.blocks import entry, groups_per_block, has_small_blocks, with_entry, with_slack
 from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.coupled import CoupledCode, from_groups, in_groups, links
+from jaxcp.codes.coupled import NO_PARTNER, CoupledCode, from_groups, in_groups, links
 from jaxcp.decoding.routes import Route, route_of
 from jaxcp.decoding.spikes import weaken_in_words
 from jaxcp.decoding.step import (
@@ -65,6 +65,17 @@ class Ring:
     memory: Memories
     tick: Array  # the number of the newest group
     blocks: Array  # in the whole stream
+
+
+def _written(v: Array, result: Array, is_last: Array, is_passed_on: Array, tick: Array) -> Array:
+    """A step's messages; in the last step, the output LLRs of the bits that are not passed on.
+
+    A CPU skips the work for `result` where one condition rules it out for a whole row of words.
+    """
+    if is_passed_on.shape[-1] == 1:
+        return jnp.where(is_last & ~is_passed_on, result, v)
+    one = jnp.minimum(tick + 1, 1)  # which LLVM cannot foresee, or it would merge the conditions
+    return jnp.where(is_last, jnp.where(is_passed_on, one * v, result), v)
 
 
 @dataclass(frozen=True)
@@ -148,8 +159,10 @@ class Window(Wiring):
     def _has_later_word(self, number: Array, end: Array) -> Array:
         """Which bits of this group are copied by a word before the block `end`."""
         first_copy = 0 if self.mid_stream else self.code.first_copy
-        first, block = number * self.group, self._partner_block
-        return ~self._is_copy & (first_copy - first <= block) & (end - first > block)
+        block = np.where(self._is_copy, NO_PARTNER, self._partner_block).astype(np.int32)
+        # Unsigned, a block before the first is beyond the last, and one comparison serves.
+        place = (block + (number * self.group - first_copy)).astype(jnp.uint32)
+        return place < jnp.maximum(end - first_copy, 0).astype(jnp.uint32)
 
     def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:
         """The window before the first tick. With `truth`, it also carries the bits sent."""
@@ -228,11 +241,10 @@ class Window(Wiring):
             incomplete = self._block_numbers(number) < self._for_each_word(self.code.word_delays)
             v = jnp.where(incomplete, words.l_in - words.l_ch if self.in_place else 0, v)
             result = jnp.where(incomplete, words.l_in, result)
-        final = (index == self.steps - 1) & ~self._has_later_word(number, state.blocks)
+        is_passed_on = self._has_later_word(number, state.blocks)
+        written = _written(v, result, index == self.steps - 1, is_passed_on, state.tick)
         messages, memory = with_entry(
-            (state.messages, state.memory),
-            number % self.slots,
-            (jnp.where(final, result, v), reply.memory),
+            (state.messages, state.memory), number % self.slots, (written, reply.memory)
         )
         record = jax.tree.map(lambda x: x[None], reply.record)
         return dataclasses.replace(state, messages=messages, memory=memory), record
