@@ -159,8 +159,9 @@ class Window(Wiring):
     def _has_later_word(self, number: Array, end: Array) -> Array:
         """Which bits of this group are copied by a word before the block `end`."""
         first_copy = 0 if self.mid_stream else self.code.first_copy
-        block = np.where(self._is_copy, NO_PARTNER, self._partner_block).astype(np.int32)
-        # Unsigned, a block before the first is beyond the last, and one comparison serves.
+        has_none = self._is_copy | (self._partner_block >= NO_PARTNER)
+        block = np.where(has_none, np.iinfo(np.int32).min, self._partner_block).astype(np.int32)
+        # Unsigned, a block before the first lies beyond the last, so one comparison serves.
         place = (block + (number * self.group - first_copy)).astype(jnp.uint32)
         return place < jnp.maximum(end - first_copy, 0).astype(jnp.uint32)
 

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import jaxcp
+from jaxcp.decoding.running import window_of
+from jaxcp.decoding.window import slide
 from jaxcp.receiver import pieces
 from tests import reference
 from tests import reference_coupled as literal
@@ -211,3 +213,17 @@ def test_the_staircase_code_of_hager_and_pfister():
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(2.9 / 256, code.rate)
     counts = jaxcp.simulate(0, decoder, {}, ebn0_db, channel="bsc", frames=8)
     assert counts.ber == pytest.approx(3.6e-3, rel=0.28)  # 0.03 dB
+
+
+def test_the_start_of_a_stream_does_not_depend_on_how_far_off_its_end_is():
+    code = CODES["own"][0]
+    decoder = jaxcp.make_decoder("mcpd-gmi", code, p=1, iterations=1)
+    window = window_of(decoder)
+    llr = received(code, 16, 3.0)[1].reshape(2, 16, -1)
+
+    @jax.jit
+    def decided(blocks):
+        return slide(decoder, window, decoder.init(), window.start(decoder, 2, blocks), llr)[1]
+
+    lag = window.latency * window.group
+    np.testing.assert_array_equal(decided(1 << 30)[:, lag:], decided(100)[:, lag:])
