@@ -18,6 +18,10 @@ PAGES = {page.name: page for page in sorted([ROOT / "README.md", *ROOT.glob("doc
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def anchor_of(heading):
+    return "-".join(re.sub(r"[^\w\s-]", "", heading).lower().split())
+
+
 def text_of(name):
     return PAGES[name].read_text(encoding="utf-8")
 
@@ -43,6 +47,13 @@ def test_links_lead_somewhere():
     for name, page in PAGES.items():
         for target in re.findall(r"\]\(([^)#:]+)[)#]", text_of(name)):
             assert (page.parent / target).exists(), (name, target)
+
+
+def test_links_to_sections_lead_to_a_heading():
+    for name in PAGES:
+        for page, section in re.findall(r"\]\((?:docs/)?([\w-]+\.md)?#([\w-]+)\)", text_of(name)):
+            headings = re.findall(r"(?m)^#+ (.*)", text_of(page or name))
+            assert section in map(anchor_of, headings), (name, page, section)
 
 
 def test_every_generated_table_is_there_and_ends_with_a_blank_line():
