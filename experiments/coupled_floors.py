@@ -13,12 +13,18 @@ from experiments.train_ofec import chain_of
 STAIRCASE = "staircase:256,239"
 
 
-def ofec(name: str, pre_fec_ber: float, channel: str = "bpsk", bad_frames: int = 0) -> Case:
-    """Three soft and two hard iterations. Without `bad_frames`, no truth is known."""
+def ofec(name: str, pre_fec_ber: float, channel: str, bad_frames: int) -> Case:
+    """Three soft and two hard iterations."""
     decoder = chain_of(name, 6)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(pre_fec_ber, decoder.code.rate, channel)
     label = f"`{name}:3+ibdd:2` on `ofec`, p 6, {channel} at a pre-FEC BER of {pre_fec_ber}"
     return Case(label, decoder, ebn0_db, channel, "counted", bad_frames=bad_frames)
+
+
+def g709() -> Case:
+    """ITU-T G.709.2, Table A.1, for a decoder that it does not prescribe."""
+    case = named("g709.2", "ibdd", 0.0045, "bsc", window=7, sweeps=4)
+    return case._replace(source="specified, at most", ber=1e-15)
 
 
 def quick() -> Case:
@@ -32,14 +38,15 @@ CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(published, STAIRCASE, "ideal", 0.009375), 500_000),
     (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 140_000),
     (partial(ofec, "recall2", 0.0245, "qam16", bad_frames=60), 20_000),
-    (partial(ofec, "recall", 0.0235, bad_frames=30), 30_000),
-    (partial(ofec, "recall2", 0.0225), 8_000),
+    (partial(ofec, "recall", 0.024, "bpsk", bad_frames=60), 4_000),
+    (partial(ofec, "recall", 0.0235, "bpsk", bad_frames=30), 30_000),
+    (g709, 1),
 ]
 
 
-def row_of(case: Case, truth: dict[str, Any] | None, found: jaxcp.Estimate) -> list[str]:
-    known = f"{truth['ber']:.1e}, {case.source}" if truth else ""
-    if truth and case.bad_frames:
+def row_of(case: Case, truth: dict[str, Any], found: jaxcp.Estimate) -> list[str]:
+    known = f"{truth['ber']:.1e}, {case.source}"
+    if case.bad_frames:
         known += ", {:.1e} to {:.1e}".format(*truth["interval"])
     ours = f"{found.ber:.1e}, {interval_of(found)}"
     effort = f"{found.effective_frames:.0f}", f"{found.decodes:.0e}"
@@ -50,8 +57,9 @@ def main(run: Run) -> None:
     rows = []
     for make, streams in [(quick, 1)] if run.quick else CASES:
         case = make()
-        truth = truth_of(run, case) if case.ber or case.bad_frames else None
-        if entry := stored_estimate(run, "coupled_floors", case, decodes=streams):
+        truth = truth_of(run, case)
+        entry = stored_estimate(run, "coupled_floors", case, decodes=streams)
+        if truth and entry:
             rows.append(row_of(case, truth, entry.estimate))
     header = ["Case", "Known BER", "Estimate", "Main kind", "Effective frames", "Decodes"]
     run.table("coupled_floors", header, rows)

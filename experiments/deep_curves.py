@@ -54,6 +54,5 @@ def main(run: Run) -> None:
     found = [(x, entry) for x in (QUICK if run.quick else CURVES) for entry in estimated(run, x)]
     header = ["Code", "Eb/N0", "BER", "95 % interval", "ML bound", "Main kind", "Decodes"]
     run.table("deep_curves", header, [row_of(curve, entry.estimate) for curve, entry in found])
-    if found:
-        drawn = curves_of_estimates([entry for _, entry in found])
-        jaxcp.plot_curves(drawn, run.folder / "deep_curves.png")
+    if reliable := [entry for _, entry in found if entry.estimate.reliable]:
+        jaxcp.plot_curves(curves_of_estimates(reliable), run.folder / "deep_curves.png")
