@@ -99,7 +99,7 @@ def traced_once(function: Callable[..., Array], static: Any, *arrays: Any) -> Ar
         return function(static, *arrays)
 
     def flat(*own: Any) -> Array:
-        return function(static, *structure.unflatten(own))
+        return function(static, *jax.tree.unflatten(structure, own))
 
     def export() -> bytes:
         shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]

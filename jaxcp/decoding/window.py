@@ -162,7 +162,7 @@ class Window(Wiring):
         has_none = self._is_copy | (self._partner_block >= NO_PARTNER)
         block = np.where(has_none, np.iinfo(np.int32).min, self._partner_block).astype(np.int32)
         # Unsigned, a block before the first lies beyond the last, so one comparison serves.
-        place = (block + (number * self.group - first_copy)).astype(jnp.uint32)
+        place = (number * self.group - first_copy + block).astype(jnp.uint32)
         return place < jnp.maximum(end - first_copy, 0).astype(jnp.uint32)
 
     def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:

@@ -106,7 +106,7 @@ class Family(ABC):
         outcomes, count = frames.outcomes.copy(), len(frames.outcomes)
         parts = outcomes.reshape(count, len(tilts), -1)
         symbols = parts.shape[2]
-        size, first = math.ceil(share * symbols), random.integers(symbols)
+        size, first = math.ceil(share * symbols), int(random.integers(symbols))
         before_end = min(size, symbols - first)
         for part, tilt in zip(parts.swapaxes(0, 1), tilts, strict=True):
             fresh = self.sampler.law.tilted(random, tilt, (count, size))
@@ -170,7 +170,7 @@ class Tilted(Family):
         return self._with_fresh_run(random, frames, move.level * self._profile, move.reach)
 
     def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
-        return outcome.bit_errors[:, self.focus].any(1)
+        return outcome.bit_errors[:, self.focus].sum(1) > 0
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Outcome(NamedTuple):
     @property
     def fails(self) -> np.ndarray:
         """For each frame, whether an information bit is wrong."""
-        return self.bit_errors.any(1)
+        return self.bit_errors.sum(1) > 0
 
     @property
     def wrong(self) -> np.ndarray:
