@@ -13,6 +13,8 @@ from jaxcp.checks import require_integer
 from jaxcp.parts import Part
 from tests.small import CODE, tally
 
+pytestmark = pytest.mark.newest
+
 VALUES = np.arange(6, dtype=np.int32)[:, None]
 
 
