@@ -51,7 +51,7 @@ def _source_digest() -> str:
 
 def _entry(subject: Any) -> Path | None:
     """Its file, or None if it may not be kept."""
-    if not os.environ.get(FOLDER_VARIABLE):
+    if not (os.environ.get(FOLDER_VARIABLE) and jax.config.values["jax_enable_compilation_cache"]):
         return None
     versions = _source_digest(), jax.__version__, jaxlib.__version__, np.__version__
     settings = repr(sorted(jax.config.values.items()))

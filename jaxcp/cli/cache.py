@@ -12,7 +12,6 @@ from pathlib import Path
 MAX_BYTES = 1 << 28
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
 _TRACE_FOLDER = "JAXCP_TRACE_CACHE_DIR"  # read by `backend/traces.py`
-_YES = ("1", "y", "yes", "t", "true", "on")  # as JAX reads its flags
 
 
 def prune(folder: Path) -> None:
@@ -33,8 +32,7 @@ def set_up() -> None:
         os.environ[_FOLDER] = platformdirs.user_cache_dir("jaxcp")
         prune(Path(os.environ[_FOLDER]))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    is_wanted = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() in _YES
-    if is_wanted and "://" not in os.environ[_FOLDER]:
+    if "://" not in os.environ[_FOLDER]:
         os.environ.setdefault(_TRACE_FOLDER, os.environ[_FOLDER])
 
 
