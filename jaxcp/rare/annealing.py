@@ -46,7 +46,7 @@ def find_onset(family: Family, random: Random, should_stop: Callable[[], bool]) 
         frames, _ = family.plant(random, family.level(share), count)
         numbers = random.integers(1 << 32, size=count)
         outcome = family.sampler.decode(frames.outcomes, numbers)
-        return float(outcome.bit_errors[:, family.focus].any(1).mean())
+        return float(family.fails(outcome).mean())
 
     most_tries = np.clip(_BITS_OF_TRIES // (count * family.sampler.frame.length), 1, _MOST_TRIES)
     tries, at_the_top = 0, 0.0

@@ -18,7 +18,7 @@ from jaxcp.rare.kinds import most_floor_bits
 from jaxcp.rare.miscorrections import jump
 from jaxcp.rare.noise_laws import MAX_TILT, Flips, Random
 from jaxcp.rare.sampler import Outcome, Sampler, at_places
-from jaxcp.rare.shapes import Cross, Places, Shape, places_of, shapes_of
+from jaxcp.rare.shapes import Cross, Places, Shape, places_of, shapes_of, smallest_stall
 
 TILT, WEAK_BITS = "tilt", "weak bits"  # the families that are not named after a shape
 _LEAST_TILT = MAX_TILT / 1024
@@ -30,8 +30,8 @@ _FADING_BEFORE, _FADING_AFTER = 1 / 2, 1 / 4
 # A move redraws a run of the frame's symbols, or some bits of a shape and a part of their words.
 # On the BSC it may also jump to a miscorrection.
 _RUN, _WORDS, _JUMP = "run", "words", "jump"
-_JUMP_SHARE = 0.4  # of a shape's moves
-_JUMPS_A_MOVE = 4  # that are tried, since most change nothing
+_JUMP_SHARE = 0.6  # of a shape's moves
+_JUMPS_A_MOVE = 6  # that are tried, since most change nothing
 _RUN_SHARE = 0.2  # of its other moves
 _HIGHER_SHARE = 0.3  # of the others
 _MOST_MOVED = 1 / 9  # of a shape's bits, at full reach
@@ -94,9 +94,13 @@ class Family(ABC):
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
         """A move that is reversible under the law at its level."""
 
-    @abstractmethod
+    def fails(self, outcome: Outcome) -> np.ndarray:
+        """Whether each frame has a wrong information bit in the `focus`."""
+        return outcome.bit_errors[:, self.focus].sum(1) > 0
+
     def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
         """Whether each frame fails, and is this family's to count."""
+        return self.fails(outcome)
 
     def _with_fresh_run(
         self, random: Random, frames: Frames, tilts: np.ndarray, share: float
@@ -168,9 +172,6 @@ class Tilted(Family):
 
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
         return self._with_fresh_run(random, frames, move.level * self._profile, move.reach)
-
-    def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
-        return outcome.bit_errors[:, self.focus].sum(1) > 0
 
 
 @dataclass(frozen=True)
@@ -266,10 +267,22 @@ class Planted(Family):
             self._move_bit(random, moved, bit, move.level, shift)
         return moved
 
+    def _is_left_to_the_stall(self, outcome: Outcome, counts: np.ndarray) -> np.ndarray:
+        """Under a hard decoder, other shapes soon turn into the smallest stall, which has a family
+        of its own. Kept from that, their frames go to the failures that only they can find."""
+        frame, is_stall = self.sampler.frame, np.zeros(len(counts), bool)
+        stall = smallest_stall(frame)
+        if self.sampler.is_sparse and self.shape.name != stall.name:
+            size = stall.rows.size * stall.columns.size
+            bits = outcome.bits[counts[outcome.frames] == size].reshape(-1, size)
+            is_stall[counts == size] = stall.is_formed_by(frame, bits)
+        return is_stall
+
     def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
         sampler, wrong = self.sampler, outcome.wrong
         counts = np.bincount(outcome.frames, minlength=len(wrong))
-        holds = outcome.fails & (counts <= most_floor_bits(sampler.frame))
+        holds = self.fails(outcome) & (counts <= most_floor_bits(sampler.frame))
+        holds &= ~self._is_left_to_the_stall(outcome, counts)
         # Where exactly a rectangle's bits are wrong, the search would find it.
         is_exact = (counts == self.core_size) & at_places(wrong, frames.core).all(1)
         to_search = holds & ~(is_exact & isinstance(self.shape, Shape))

@@ -1,16 +1,16 @@
 """A move for hard decoders: let a miscorrection supply some wrong bits of a shape.
 
-BDD takes a word with all but t ones of a lightest codeword to that codeword. The bits of a shape
-that the codeword holds then become wrong, whether or not the channel had flipped them:
+BDD takes a word with all but t ones of a codeword to that codeword. The bits of a shape that the
+codeword holds then become wrong, whether or not the channel had flipped them:
 
     the shape's bits in one word      x x x . . . . .
     a codeword through them           x x x . x . x x
     errors that BDD completes to it   x . . . x . x x
 
-Most stalls of `ibdd` arise so, but redrawing a word at random would seldom hit on such errors. This
-move redraws a word so that BDD leaves the same bits of the shape wrong, its *effect*: either by
-errors in those very bits, or by a miscorrection. It may leave some other errors of the word as they
-are, since the crossing words can correct those before this word is decoded.
+Most stalls of `ibdd` arise so, but redrawing a word at random would seldom hit on such errors. A
+*jump* redraws a word so that BDD leaves the same bits of the shape wrong, its *effect*. It goes
+from errors in those very bits to a miscorrection, or back. It sets some other errors of the word
+aside and leaves them as they are, since the crossing words may correct those first.
 """
 
 from typing import NamedTuple
@@ -23,11 +23,14 @@ from jaxcp.backend.devices import tuned
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import Segment
 from jaxcp.components.bdd import bdd
+from jaxcp.decoding.chain import stages_of
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.noise_laws import Random
 from jaxcp.rare.sampler import Sampler, at_places
 
-_SET_ASIDE = 0.0, 0.5  # the chances, one for a jump, that an error outside the shape is left alone
+_SET_ASIDE = 0.6  # about the share of a word's errors that one pass of the crossing words corrects
+_FIRST_DECODING = 0.8  # the share of the jumps that take only the earlier words to have had a pass
+_MOST_EXTRA_ONES = 4  # of a codeword, beyond the lightest; a noisy word often meets a heavier one
 _WORDS_A_CALL = 64, 512  # each is compiled once
 _bdd = tuned(0)(bdd)
 
@@ -46,51 +49,76 @@ def _decoded(code: ComponentCode, errors: np.ndarray) -> np.ndarray:
     return np.concatenate([_bdd(code, each)[0] for each in padded])[: len(errors)] == 1
 
 
-def _some_of(random: Random, allowed: np.ndarray, count: np.ndarray | int) -> np.ndarray:
+def _some_of(random: Random, allowed: np.ndarray, count: np.ndarray) -> np.ndarray:
     """So many of each row's `allowed` positions, uniformly."""
     keys = random.random(allowed.shape) + ~allowed
-    limit = np.take_along_axis(np.sort(keys, axis=1), np.zeros((len(keys), 1), int) + count, axis=1)
-    return keys < limit
+    limits = np.c_[np.sort(keys, axis=1), np.full(len(keys), np.inf)]
+    return keys < np.take_along_axis(limits, count[:, None], axis=1)
+
+
+def _chances_of_weights(code: ComponentCode, crossover: float) -> np.ndarray:
+    """`[n + 1]`: that a jump aims at a codeword of each weight. It follows the chance of as many
+    more errors as that needs."""
+    least, chances = lightest(code).weight, np.zeros(code.length + 1)
+    extra = np.arange(0, min(_MOST_EXTRA_ONES, code.length - least) + 1, 1 + code.extended)
+    mean = code.length * crossover
+    chances[least + extra] = mean**extra / special.factorial(code.radius + extra)
+    return chances / chances.sum()
 
 
 def propose_jump(
-    random: Random, code: ComponentCode, errors: np.ndarray, shape: np.ndarray, crossover: float
+    random: Random,
+    code: ComponentCode,
+    errors: np.ndarray,
+    shape: np.ndarray,
+    crossover: float,
+    set_aside: np.ndarray,
 ) -> Jump:
-    """For boolean `[words, n]` errors and bits of the shape. Where it fails, the ratio is 0."""
-    n, t, weight = code.length, code.radius, lightest(code).weight
-    set_aside = random.choice(_SET_ASIDE)
+    """For boolean `[words, n]` errors and bits of the shape, and the chance that an error outside
+    the shape is set aside at each position. Where it fails, the ratio is 0."""
+    n, t, of_weight = code.length, code.radius, _chances_of_weights(code, crossover)
     aside = errors & ~shape & (random.random(errors.shape) < set_aside)
     old = errors & ~aside
     old_decoded = _decoded(code, old)
     effect = old_decoded & shape
     held = effect.sum(1)
-    missing = np.maximum(weight - t - held, 0)  # so many more ones let BDD find a codeword
-    direct = effect | ~shape & (random.random(errors.shape) < crossover)
-    start = effect | _some_of(random, ~effect, missing[:, None])
-    by_codeword = random.random((len(errors), 1)) < 1 / 2
-    new_decoded = _decoded(code, np.where(by_codeword, start, direct))
-    new = np.where(by_codeword, new_decoded & ~_some_of(random, new_decoded, t), direct)
 
-    # One over the chance to propose given errors: their codeword, and the t ones left out of it.
-    ways = special.comb(n - held, missing) / special.comb(np.maximum(weight - held, t), missing)
-    ways *= special.comb(weight, t)
+    def is_direct(word: np.ndarray) -> np.ndarray:
+        return (word & shape == effect).all(1)
 
-    def is_miscorrected(word: np.ndarray, decoded: np.ndarray) -> np.ndarray:
-        return (word.sum(1) == weight - t) & (decoded.sum(1) == weight) & (held <= weight - t)
+    outwards = is_direct(old)
+    weight = random.choice(n + 1, len(errors), p=of_weight)
+    # With so many more ones, BDD may find a codeword of that weight.
+    start = effect | _some_of(random, ~effect, np.maximum(weight - t - held, 0))
+    chance = ~shape * crossover * (1 - set_aside)
+    drawn = effect | (random.random(errors.shape) < chance)
+    new_decoded = _decoded(code, np.where(outwards[:, None], start, drawn))
+    left_out = _some_of(random, new_decoded, np.full(len(errors), t))
+    new = np.where(outwards[:, None], new_decoded & ~left_out, drawn)
 
-    def log_chance(word: np.ndarray, decoded: np.ndarray) -> np.ndarray:
-        """That a jump proposes this word, over that a jump from it sets no more errors aside."""
-        outside = (word & ~shape).sum(1)
-        clean = (~shape).sum(1) - outside
-        directly = (word & shape == effect).all(1) * crossover**outside * (1 - crossover) ** clean
-        with np.errstate(divide="ignore"):
-            proposed = np.log(directly + is_miscorrected(word, decoded) / ways)
-        return proposed - outside * np.log1p(-set_aside)
-
+    # The two ends of the jump, and the chance to propose each from the other.
+    direct, miscorrected = np.where(outwards[:, None], (old, new), (new, old))
+    ones = np.where(outwards[:, None], new_decoded, old_decoded).sum(1)
+    missing = ones - t - held
     possible = (new_decoded & shape == effect).all(1) & ~(new & aside).any(1)
-    possible &= ~by_codeword[:, 0] | is_miscorrected(new, new_decoded)
-    forth = np.where(possible, log_chance(new, new_decoded), np.inf)
-    return Jump(new | aside, log_chance(old, old_decoded) - forth)
+    possible &= (miscorrected.sum(1) == ones - t) & ~is_direct(miscorrected)
+    possible &= (missing >= 0) & (of_weight[ones] > 0) & ~(outwards & (ones != weight))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_direct = np.log(np.where(direct & ~shape, chance, 1 - chance)).sum(1)
+        to_codeword = special.comb(ones - held, missing) / special.comb(n - held, missing)
+        to_miscorrected = np.log(of_weight[ones] * to_codeword / special.comb(ones, t))
+        log_ratio = np.where(outwards, 1, -1) * (to_direct - to_miscorrected)
+    # The way back must set no more errors aside than this way did.
+    log_ratio += (~shape * (new.astype(int) - old) * np.log1p(-set_aside)).sum(1)
+    return Jump(new | aside, np.where(possible, log_ratio, -np.inf))
+
+
+def _chances_to_set_aside(random: Random, sampler: Sampler, word: np.ndarray) -> np.ndarray:
+    """`[words, positions]`: for the errors whose other word may have been decoded before."""
+    is_earlier = crossings_of(sampler.frame).neighbours(word) < word[:, None]
+    if not isinstance(sampler.frame, Segment) and stages_of(sampler.decoder)[0].columns_first:
+        is_earlier = ~is_earlier
+    return _SET_ASIDE * (is_earlier | (random.random((len(word), 1)) > _FIRST_DECODING))
 
 
 def jump(
@@ -100,13 +128,14 @@ def jump(
     frame, side, frames = sampler.frame, random.integers(2), np.arange(len(core))
     crossings = crossings_of(frame)
     code = frame.code.component if isinstance(frame, Segment) else (frame.row, frame.column)[side]
-    bit = core[frames, random.integers(core.shape[1], size=len(core))]
-    along = crossings.bits[crossings.words[bit, side], : code.length]
+    word = crossings.words[core[frames, random.integers(core.shape[1], size=len(core))], side]
+    along = crossings.bits[word, : code.length]
     errors = (at_places(outcomes, along) == 1) & (along != NONE)
     shape = np.zeros(along.shape, bool)
     for each in core.T:
         shape |= along == each[:, None]
-    proposal = propose_jump(random, code, errors, shape, sampler.law.crossover)
+    set_aside = _chances_to_set_aside(random, sampler, word)[:, : code.length]
+    proposal = propose_jump(random, code, errors, shape, sampler.law.crossover, set_aside)
     added = proposal.errors.astype(np.int8) - errors
     llr = float(sampler.law.llr[0, 0])  # minus the log odds of an error
     log_ratio = proposal.log_ratio + llr * (2 * level * (added * shape).sum(1) - added.sum(1))

@@ -98,10 +98,11 @@ class Law:
 
     def tilted(self, random: Random, tilt: float, shape: tuple[int, int]) -> np.ndarray:
         """A tilted law is a mixture of the true one and an excess, which few symbols draw from."""
-        outcomes = self.true(random, shape)
-        places = _hits(random, outcomes.size, -math.expm1(-self.log_mean_of_tilt(tilt)))
+        outcomes, log_excess = self.true(random, shape), self._log_excess(tilt)
+        excess = np.exp(log_excess).sum()
+        places = _hits(random, outcomes.size, excess / (1 + excess))
         if len(places):
-            outcomes.ravel()[places] = _chosen(random, self._log_excess(tilt), len(places))
+            outcomes.ravel()[places] = _chosen(random, log_excess, len(places))
         return outcomes
 
     def log_mean_of_shift(self, shift: float) -> np.ndarray:

@@ -6,7 +6,7 @@ from jaxcp.backend.devices import parallel_map
 from jaxcp.codes.frames import Frame, Segment
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.sampler import Sampler
-from jaxcp.rare.shapes import Lines, Shape, places_of
+from jaxcp.rare.shapes import places_of, smallest_stall
 
 _LEVEL = 1 / 64  # of a rough FER: each bit gets the worst noise that is at least so likely
 _WORDS_A_PROBED_BIT = 32  # bits so far apart are probed in one frame
@@ -54,14 +54,13 @@ def caveats_of(frame: Frame) -> tuple[str, ...]:
     """Why the smallest stall patterns of a coupled code are no shapes, if so."""
     if not isinstance(frame, Segment):
         return ()
-    crossings, component = crossings_of(frame), frame.code.component
+    crossings = crossings_of(frame)
     words = crossings.typical + np.arange(crossings.period)
     others = crossings.neighbours(words)
     if (others[:, frame.code.copies :] == NONE).any():
         return ("some bits lie in one word only, and their floor is not searched",)
     if any((crossings.position(own[:, None], own) != NONE).any() for own in others):
         return ("three words of this map can all cross, and such stall patterns are not searched",)
-    stalled = Lines(component, component.radius + 1)
-    if not places_of(frame, Shape(stalled, stalled)).number:
+    if not places_of(frame, smallest_stall(frame)).number:
         return ("this map has no square stall patterns, and others are not searched",)
     return ()

@@ -20,7 +20,7 @@ import numpy as np
 
 from jaxcp.analysis.bounds import lightest
 from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.frames import Frame, Segment
+from jaxcp.codes.frames import Frame, Segment, word_codes
 from jaxcp.components.syndromes import columns as syndrome_columns
 from jaxcp.rare.crossings import NONE, Crossings, crossings_of
 from jaxcp.rare.noise_laws import Random
@@ -96,6 +96,11 @@ def _best(values: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
     return np.take_along_axis(values, np.argsort(-scores, axis=1, kind="stable")[:, :count], axis=1)
 
 
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """How many different values each row has."""
+    return 1 + np.count_nonzero(np.diff(np.sort(values, axis=1), axis=1), axis=1)
+
+
 class Shape(NamedTuple):
     """A rectangle. Its rows are positions in a column's word, and its columns in a row's."""
 
@@ -106,6 +111,13 @@ class Shape(NamedTuple):
     def name(self) -> str:
         """Such as "3 x 3", or "3 x 6c" where the columns are those of a codeword."""
         return " x ".join(f"{lines.size}{'c' * lines.codeword}" for lines in self)
+
+    def is_formed_by(self, frame: Frame, bits: np.ndarray) -> np.ndarray:
+        """Whether `[frames, as many as it has]` bits lie in as few words as its own do."""
+        rows, columns = np.moveaxis(crossings_of(frame).words[bits], -1, 0)
+        if isinstance(frame, Segment):
+            return _distinct(np.c_[rows, columns]) == self.rows.size + self.columns.size
+        return (_distinct(rows) == self.rows.size) & (_distinct(columns) == self.columns.size)
 
     def _tries_in_stream(self, crossings: Crossings, random: Random) -> np.ndarray:
         """Take a row in the middle block, columns that cross it, and rows that cross the first of
@@ -203,6 +215,12 @@ def _lines_of(code: ComponentCode) -> list[Lines]:
     sizes = sorted(size for size in {1, 2, t, t + 1, t + 2} if 0 < size <= code.length)
     codewords = [Lines(code, light.weight, True)] if len(light.sample) else []
     return [Lines(code, size) for size in sizes] + codewords
+
+
+def smallest_stall(frame: Frame) -> Shape:
+    """The fewest bits of which BDD can correct none: t + 1 in each of their words."""
+    codes = word_codes(frame.code if isinstance(frame, Segment) else frame)
+    return Shape(*(Lines(code, code.radius + 1) for code in (codes[-1], codes[0])))
 
 
 def shapes_of(frame: Frame) -> list[Shape | Cross]:

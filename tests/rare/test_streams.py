@@ -16,7 +16,7 @@ from jaxcp.rare.noise_laws import flips
 from jaxcp.rare.probes import caveats_of
 from jaxcp.rare.rounds import run_population
 from jaxcp.rare.sampler import Sampler
-from jaxcp.rare.shapes import places_of, shapes_of
+from jaxcp.rare.shapes import places_of, shapes_of, smallest_stall
 from jaxcp.rare.tallies import BER
 from tests.small import slow
 
@@ -32,6 +32,14 @@ def test_a_staircase_has_as_many_stall_patterns_as_published():
     """Smith et al. count C(m,3) (C(2m,3) - C(m,3)) for each block."""
     expected = math.comb(16, 3) * (math.comb(32, 3) - math.comb(16, 3))
     assert places(Segment(STAIRCASE, 4, 7, 4), "3 x 3").number / 7 == pytest.approx(expected, 0.04)
+
+
+def test_the_smallest_stall_is_told_from_as_many_bits_in_more_words():
+    frame = Segment(STAIRCASE, 4, 7, 4)
+    stall = smallest_stall(frame)
+    assert stall.is_formed_by(frame, places(frame, "3 x 3").bits).all()
+    in_two_rows = places(frame, "2 x 6c").bits[:, :9]
+    assert not stall.is_formed_by(frame, in_two_rows).any()
 
 
 def test_the_places_of_a_zipper_code_by_brute_force():
