@@ -14,9 +14,11 @@ _MOST_FROM_ONE = 0.12  # of the estimate
 TRUSTED_STEPS = 128
 # After one of that length, a value from one effective frame can still be decades too low. That risk
 # falls fast with more of them. It also falls with the decodes that a family has had, and from about
-# so many on it is less than the value. The tilt takes longer: it is not told where a failure lies.
+# so many on it is less than the value. The tilt is not told where a failure lies, so it takes
+# longer, and can lack half as many decades again: on oFEC, `ibdd`'s first one was 4e6 times low.
 _SHORTFALL_OF_ONE, _SHORTFALL_POWER = 1e5, 4
 _SHAPE_SETTLES, _TILT_SETTLES = 64_000, 150_000
+_TILT_DECADES = 1.5
 _MOST_HIDDEN = 0.2  # of the estimate, in one family's possible shortfall
 # Kinds for which another family speaks are searched further only while their shortfall could be
 # this many times the estimate.
@@ -164,10 +166,12 @@ def is_countable(rates: Rates) -> bool:
     return frames.value > _COUNTABLE_FER and frames.effective > _COUNTABLE_EFFECTIVE
 
 
-def _shortfall(tally: Tally, family: Progress, settles: int) -> float:
+def _shortfall(tally: Tally, family: Progress, is_tilt: bool) -> float:
     effective = tally.effective if family.most_steps >= TRUSTED_STEPS else 0
     by_frames = _SHORTFALL_OF_ONE / max(effective, 1) ** _SHORTFALL_POWER
-    return tally.value * min(by_frames, (settles / family.decodes) ** 2)
+    by_decodes = ((_TILT_SETTLES if is_tilt else _SHAPE_SETTLES) / family.decodes) ** 2
+    times = min(by_frames, by_decodes)
+    return tally.value * (times**_TILT_DECADES if is_tilt and times > 1 else times)
 
 
 def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float]:
@@ -176,9 +180,9 @@ def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float
     if is_countable(wholes):
         return dict.fromkeys(search.families, 0.0)
     for name, family in search.families.items():
-        settles = _TILT_SETTLES if name == TILT else _SHAPE_SETTLES
+        is_tilt = name == TILT
         shares[name] = max(
-            max(_shortfall(part, family, settles), discount * _shortfall(found, family, settles))
+            max(_shortfall(part, family, is_tilt), discount * _shortfall(found, family, is_tilt))
             / (whole.value or 1)
             for part, found, whole in zip(parts[name], family.findings.overall, wholes, strict=True)
         )

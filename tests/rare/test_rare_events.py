@@ -142,6 +142,18 @@ def test_a_failed_check_is_named_and_claims_no_interval(estimate, doubt):
     assert doubt is None or doubt in estimate.doubts[0]
 
 
+def test_a_short_annealing_of_the_tilt_clears_less_than_that_of_a_shape():
+    """On oFEC with `ibdd`, one showed 1e-15 of failures that counting puts at 4e-9."""
+    short = family({"2 words": 1e-15}, effective=1, decodes=704)
+    stalls = family({"6 words": 1e-9})
+
+    def with_short(name):
+        return estimate_of(3, Search({"3 x 3": stalls, name: short}), (0, 0), 0, 0, [])
+
+    assert with_short("4 x 4").reliable
+    assert "the family tilt rests on too few frames" in with_short("tilt").doubts[0]
+
+
 def test_kinds_add_up_and_none_counts_twice():
     main = family({"2 x 2": 4e-6, "2 x 3": 1e-7})
     other = family({"2 x 2": 5e-6, "2 x 3": 1e-6, "3 x 3": 2e-6}, effective=20)
