@@ -9,7 +9,7 @@ from experiments.common import Run
 from experiments.floor_truths import SUITE, Case, truth_of
 
 SEEDS = 5
-PRECISION = 0.4  # about the least at which an estimate can be reliable, and so the hardest test
+PRECISION = 0.4  # A run that stops early is the hardest test of the checks.
 # Far under the default, to keep the suite short. The cases on the BSC have the longer frames.
 MOST_DECODES, MOST_ON_BSC = 1_000_000, 500_000
 

@@ -115,6 +115,7 @@ SUITE: list[Callable[[], Case]] = [
     lambda: counted("zipper:64,57", "ibdd", 0.00025, "bsc", 100, window=4, sweeps=2),
     lambda: counted("16,11", "pyndiah", 6.45, "bpsk", 25, p=2, half_iterations=4),
     lambda: counted("32,26", "pyndiah", 7.4, "bpsk", 25, p=3, half_iterations=2),
+    lambda: counted("staircase:64,51", "ibdd", 0.022, "bsc", 60, window=5, sweeps=3),
 ]
 _MOST_BITS = 1e12
 
