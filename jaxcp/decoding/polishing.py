@@ -4,9 +4,10 @@ Far down the curve, iterative decoding ends on wrong codewords that are *less* l
 sent. They differ from it in a rectangle, where a light row codeword crosses a light column
 codeword. No check fails, but the channel values there speak against the decision.
 
-The *cost* of a bit is the log likelihood that is lost by flipping its decision. The search finds
-the cheapest codeword of each row, sums the costs of every row over that codeword's columns, and
-then finds the cheapest column codeword in those sums.
+The *cost* of a bit is the log likelihood that is lost by flipping its decision. The search starts
+from each of the rows that the channel doubts most, and finds its cheapest codeword. It sums the
+costs of every row over that codeword's columns, and finds the cheapest column codeword in those
+sums. It goes back and forth in this way, since a single row often shows only half of the columns.
 """
 
 import itertools
@@ -20,7 +21,7 @@ from jaxtyping import ArrayLike, Float, Real
 from jaxcp.backend.devices import tuned
 from jaxcp.backend.forms import stored
 from jaxcp.backend.packing import unpack
-from jaxcp.backend.primitives import reduce_first, signs, sum_first, transpose
+from jaxcp.backend.primitives import reduce_first, signs, sum_first
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
@@ -30,7 +31,8 @@ from jaxcp.components.patterns import Patterns
 from jaxcp.llrs import LOUD, saturate
 
 _CHEAP_BITS = 8  # of a word, among which most bits of its cheapest codeword are expected
-_FOLLOWED = 32  # rows, whose codewords are tried on the whole frame
+_FOLLOWED = 32  # rows, from which a search starts
+_ROUND_TRIPS = 3  # between row and column codewords; two miss about twice as many rectangles
 
 
 @cache
@@ -54,18 +56,31 @@ def _cheapest_codewords(code: ComponentCode, block: Array) -> tuple[Array, Array
     return stored(ones.reshape(block.shape)), total.reshape(block.shape[1:])
 
 
+def _cheapest_crossing(code: ComponentCode, costs: Array, words: Array) -> tuple[Array, Array]:
+    """For `[frames, n, m]` costs: the cheapest codewords to cross `[m, frames, words]` words."""
+    ones = words.astype(jnp.float32)
+    summed = jnp.einsum("fnm,mfw->nfw", costs, ones, precision=lax.Precision.HIGHEST)
+    return _cheapest_codewords(code, stored(summed))
+
+
 def _cheapest_rectangle(
     row: ComponentCode, column: ComponentCode, costs: Array
 ) -> tuple[Array, Array, Array]:
     """For `[frames, rows, columns]` costs, starting from the rows: its cost, rows and columns."""
+
+    def round_trip(down: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        across, _totals = _cheapest_crossing(row, costs.mT, down)
+        down, totals = _cheapest_crossing(column, costs, across)
+        return down, (totals, down, across)
+
     frames = jnp.arange(len(costs))
-    across, of_rows = _cheapest_codewords(row, transpose(costs, (2, 0, 1)))
-    _, followed = lax.top_k(-of_rows, min(_FOLLOWED, column.length))
-    across = across[:, frames[:, None], followed].astype(jnp.float32)
-    summed = jnp.einsum("frc,cfk->rfk", costs, across, precision=lax.Precision.HIGHEST)
-    down, totals = _cheapest_codewords(column, stored(summed))
-    best = totals.argmin(1)
-    return totals[frames, best], down[:, frames, best].T, across[:, frames, best].T > 0
+    doubts = jnp.maximum(-costs, 0).sum(2)
+    _, doubted = lax.top_k(doubts, min(_FOLLOWED, column.length))
+    alone = jnp.arange(column.length)[:, None, None] == doubted[None]
+    _, (totals, down, across) = lax.scan(round_trip, alone, length=_ROUND_TRIPS)
+    trip = totals.min(2).argmin(0)
+    best = totals[trip, frames].argmin(1)
+    return totals[trip, frames, best], down[trip, :, frames, best], across[trip, :, frames, best]
 
 
 @tuned(0)

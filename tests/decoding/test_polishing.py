@@ -40,6 +40,22 @@ def test_it_takes_back_a_wrong_codeword_that_the_channel_speaks_against(row, col
 
 
 @pytest.mark.slow
+def test_it_finds_rectangles_that_are_too_faint_to_show_in_any_one_word():
+    component = jaxcp.ebch(128, 113)
+    code, words = jaxcp.ProductCode(component), lightest(component).sample
+    random, mean, gain = np.random.default_rng(0), 6.7, 5  # the mean LLR is that at 3.3 dB
+    l_ch = random.normal(mean, np.sqrt(2 * mean), (1000, *code.shape))
+    decided = np.ones_like(l_ch)
+    for frame in range(len(l_ch)):
+        rectangle = np.ix_(random.choice(words), random.choice(words))
+        own = l_ch[frame][rectangle]
+        l_ch[frame][rectangle] = own - own.mean() + gain / own.size
+        decided[frame][rectangle] = -1
+    # The cheapest codewords of single rows and columns miss 17 in 1000 of these.
+    assert (np.asarray(jaxcp.polish(code, l_ch, decided)) < 0).any((1, 2)).sum() <= 2
+
+
+@pytest.mark.slow
 def test_it_brings_a_decoder_nearer_to_maximum_likelihood():
     messages = np.array(list(itertools.product((0, 1), repeat=16))).reshape(-1, 4, 4)
     codewords = np.asarray(TINY.encode(messages), np.float32).reshape(-1, 64)
