@@ -15,7 +15,7 @@ from jaxcp.stores.schedules import from_json, to_json
 
 CHAIN = "recall:3+ibdd:2+erase"
 TUNED_AT, TARGET = 0.0242, 0.0225  # pre-FEC BERs; bursts can be counted at the first
-TUNING_SECONDS, MOST_STREAMS = 540, 12_000
+TUNING_SECONDS, MOST_STREAMS = 540, 4000
 
 
 def ebn0_of(decoder: Any, pre_fec_ber: float) -> float:
