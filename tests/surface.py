@@ -8,6 +8,7 @@ import typer
 
 import jaxcp
 from jaxcp.cli.main import app
+from jaxcp.stores.schedules import from_json, to_json
 
 SMALL = "--code 16,11 -p 2 --half-iterations 4"
 TINY = "--code 8,7 --decoder max-log --samples 1e3 --half-iterations 3"
@@ -25,6 +26,7 @@ JSON_COMMANDS = [
     "codes -n 8",
     "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --decodes 1",
     f"bench {SMALL} --decoder pyndiah --rounds 1",
+    f"tune {SMALL} --decoder recall2 --ebn0 3 --time-limit 2s --out t.json",
 ]
 DECODERS = [
     ("mcpd-gmi", "16,11", {}),
@@ -32,8 +34,13 @@ DECODERS = [
     ("learned", "32,26", {}),
     ("list-gmi", "31,21", {"unlisted": "explored"}),
     ("aff3ct", "16,11", {}),
-    ("recall", "32,26", {}),
-    ("recall:2+ibdd:1", "staircase:32,26", {}),
+    ("recall2", "32,26", {}),
+    ("recall2", "128,113", {"polish": True}),
+    ("recall2:2+ibdd:1", "staircase:32,26", {}),
+    ("anchor:4+erase", "32,21", {}),
+    ("sabm", "32,21", {}),
+    ("tb-bmp", "32,21", {}),
+    ("pyndiah", "16,11", {"bits": 5, "step": 0.2}),
     ("ibdd", "32,21", {}),
     ("ecpd-gmi", "16,11", {"patterns": "logistic"}),
     ("bp", "16,11", {}),
@@ -73,15 +80,14 @@ def flags():
     }
 
 
-def results(name, code, options):
-    """A named decoder's counts and point with its starting schedule."""
+def results(name, code, options, schedule=None):
+    """A named decoder's point and counts, and their schedule: by default its `init()`."""
     words = jaxcp.component_code(code.removeprefix("staircase:"))
     whole = jaxcp.staircase(words) if code.startswith("staircase:") else jaxcp.ProductCode(words)
     decoder = jaxcp.make_decoder(name, whole, p=3, half_iterations=6, **options)
-    found = jaxcp.Campaign().measure(
-        decoder, 2.2, params=decoder.init(), frames=300, frame_errors=0
-    )
-    return [found.point.id, found.counts.bit_errors, found.counts.frame_errors]
+    params = decoder.init() if schedule is None else from_json(schedule, decoder.init())
+    found = jaxcp.Campaign().measure(decoder, 2.2, params=params, frames=300, frame_errors=0)
+    return [found.point.id, found.counts.bit_errors, found.counts.frame_errors, to_json(params)]
 
 
 if __name__ == "__main__":
