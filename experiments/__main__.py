@@ -8,7 +8,7 @@ from pathlib import Path
 from experiments.common import RESULTS, Run
 
 PAPER = ["coefficients", "thresholds", "paper_curves"]
-MAKE_PACKAGE_DATA = ["recall_rule", "train_learned", "train_ofec"]
+MAKE_PACKAGE_DATA = ["recall_rule", "scale_rules", "train_learned", "train_ofec"]
 OTHERS = [*MAKE_PACKAGE_DATA, "learned_gains", "deep_curves"]
 OTHERS += ["floor_suite", "coupled_curves", "aff3ct_curves", "quantization", "hard_curves"]
 OTHERS += ["all_decoders", "recall_grid", "tuning_gains", "link_curves", "headline"]

@@ -23,7 +23,7 @@ from jaxcp.decoding.decoder import Decoder, require_schedule
 from jaxcp.decoding.running import window_of
 from jaxcp.decoding.step import Schedule, Wiring
 from jaxcp.decoding.window import Window
-from jaxcp.fitting.fit import choose_source, in_window, settling_blocks
+from jaxcp.fitting.fit import choose_source
 from jaxcp.fitting.population import (
     BYTES_PER_BIT,
     HISTOGRAM_EDGES,
@@ -31,6 +31,7 @@ from jaxcp.fitting.population import (
     Population,
     evolve,
 )
+from jaxcp.fitting.supplies import in_window, settling_blocks
 from jaxcp.postprocessing.base import Params
 
 CONVERGED = 2e-4

@@ -31,9 +31,12 @@ def rough_exp(x: Array) -> Array:
 
 
 @jax.custom_jvp
-def rough_log(x: Array) -> Array:
-    """ln(x) for positive x, within 0.001."""
-    bits = lax.bitcast_convert_type(x, jnp.int32)
+def rough_log_ratio(above: Array, below: Array) -> Array:
+    """ln(above / below) for positive values, within 0.001.
+
+    The slope of a plain quotient holds the square of `below`, which is 0 from about 1e-19 down.
+    """
+    bits = lax.bitcast_convert_type(above / below, jnp.int32)
     linear = (bits - _ONE).astype(jnp.float32) * (math.log(2) / (1 << 23))
     return linear + _bend(_mantissa(bits), 0.2933, 0.1830)
 
@@ -49,8 +52,11 @@ def _rough_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
     return value, tangents[0] * value
 
 
-@rough_log.defjvp
-def _rough_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    plain = jnp.log(primals[0])
-    value = rough_log(lax.stop_gradient(primals[0])) + (plain - lax.stop_gradient(plain))
-    return value, tangents[0] / primals[0]
+@rough_log_ratio.defjvp
+def _rough_log_ratio_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    fixed = lax.stop_gradient(primals)
+    above, below = (x / own for x, own in zip(primals, fixed, strict=True))  # each is 1
+    value = rough_log_ratio(*fixed) + jnp.log(above / below)
+    return value, tangents[0] / fixed[0] / above - tangents[1] / fixed[1] / below

@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jaxcp.analysis.waterfall import waterfall_of
 from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
-from jaxcp.fitting.fit import drawing, fit_on
+from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.fitting.fit import fit_on
+from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.schedules import describe, load_schedule, read_document
 
@@ -36,9 +36,7 @@ def fitted_schedule(
     on_pause: Callable[[], None] | None = None,
 ) -> Params:
     """The default schedule of a decoder that has no shipped one."""
-    if any(stage.settings.get("fit_at") == "waterfall" for stage in stages_of(decoder)):
-        ebn0_db = min(ebn0_db, waterfall_of(decoder, make_channel(channel)))
-    return fit_on(decoder, drawing(0, ebn0_db, channel, frames), on_pause=on_pause)
+    return fit_on(decoder, Drawing(0, ebn0_db, make_channel(channel), frames), on_pause=on_pause)
 
 
 def default_schedule(

@@ -14,7 +14,7 @@ from jax import Array
 from jaxcp.backend.forms import stage, stored
 from jaxcp.backend.packing import pack, packed_rows, unpack
 from jaxcp.backend.primitives import joined, least, signs, sum_first, sum_log1p
-from jaxcp.backend.rough import rough_exp, rough_log
+from jaxcp.backend.rough import rough_exp, rough_log_ratio
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, stateful
 from jaxcp.components.candidates import Best, Candidates, packed_flips
@@ -121,10 +121,10 @@ def _recall(
     odds = _odds(l_in)
     weak = [features[f"weakest_{rank}"] for rank in range(covered)]
     q, log_q = _unlisted(code, sum_log1p(odds)[None], weak, reference)
-    ratio = odds * (keeping * (1 + odds) + q) / (flipping * (1 + odds) + q * odds)
+    support = rough_log_ratio(odds * (keeping * (1 + odds) + q), flipping * (1 + odds) + q * odds)
     is_one = (l_in < 0) ^ jnp.where(old.metric < best.metric, old.flips, flipped)
     soft = SoftOutput(
-        w=signs(l_in < 0) * rough_log(ratio),
+        w=signs(l_in < 0) * support,
         has_alternative=flipping > 0,
         decision=signs(is_one),
         l_in=l_in,

@@ -40,6 +40,12 @@ def _steps(
                 f"{code.delays[1] + 1}. Use at least that many."
             )
         half_iterations = 2 * (window - code.delays[1]) * require_integer("sweeps", sweeps, 1)
+        if half_iterations > MAX_HALF_ITERATIONS:
+            raise ValueError(
+                f"A window of {window} blocks with {sweeps} sweeps decodes each word "
+                f"{half_iterations // 2} times, and the limit is {MAX_HALF_ITERATIONS // 2}. "
+                "Use a shorter window or fewer sweeps."
+            )
     count = require_integer("half_iterations", half_iterations, 0, MAX_HALF_ITERATIONS)
     if isinstance(code, CoupledCode) and count % 2:
         raise ValueError(f"A coupled code takes whole iterations, not {count} half iterations.")

@@ -23,10 +23,12 @@ from jaxcp.components.marking import (
     stall_removal,
 )
 from jaxcp.components.recall import recall
+from jaxcp.decoding.calibration import calibrated
 from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
-from jaxcp.decoding.presets import recall_coefficients, ruled_coefficients
+from jaxcp.decoding.polishing import has_a_high_floor
+from jaxcp.decoding.presets import ruled_coefficients
 from jaxcp.parts import Part
 from jaxcp.postprocessing import hard
 from jaxcp.postprocessing import scaling as pp
@@ -112,16 +114,16 @@ def _learned(loop: Loop, p: int) -> Decoder:
     return loop(component, neural(features=("confidence", "gap", "best_metric")))
 
 
-def _recall(loop: Loop, p: int, patterns: Any = None) -> Decoder:
-    decoder = loop(recall(p, patterns=patterns), corrected_scaling())
-    coefficients: dict[str, Any] = recall_coefficients(decoder.code, decoder.half_iterations)
-    return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
-
-
 def _recall2(loop: Loop, p: int, patterns: Any = None) -> Decoder:
     decoder = loop(recall(p, patterns=patterns), corrected_scaling())
-    coefficients: dict[str, Any] = ruled_coefficients(decoder.code, decoder.half_iterations, p)
-    return dataclasses.replace(decoder, post=corrected_scaling(**coefficients))
+    code, count = decoder.code, decoder.half_iterations
+    coefficients: dict[str, Any] = ruled_coefficients(code, count, p)
+    return dataclasses.replace(
+        decoder,
+        post=corrected_scaling(**coefficients),
+        decide=calibrated(code, count),
+        polishes=decoder.polishes or (count > 0 and has_a_high_floor(code)),
+    )
 
 
 def _aff3ct(
@@ -207,7 +209,6 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
     "max-log": _max_log,
     "list-gmi": _list_gmi,
     "learned": _learned,
-    "recall": _recall,
     "recall2": _recall2,
     "aff3ct": _aff3ct,
     "ibdd": _ibdd,
@@ -222,5 +223,7 @@ RECIPES: dict[str, Callable[..., Decoder]] = {
 }
 # Stall removal has a length of its own: one iteration finds the failed words, and two mend them.
 OWN_ITERATIONS = {"flip": 3, "erase": 3}
+# These decide by the signs of their input alone.
+SIGN_RECIPES = ("ibdd", "ideal", "anchor", "flip", "erase")
 # These pass on decisions or flags, so there is nothing to polish or to hold in 16 bits.
-HARD_RECIPES = ("ibdd", "ideal", "anchor", "sabm", "flip", "erase")
+HARD_RECIPES = (*SIGN_RECIPES, "sabm")

@@ -24,6 +24,7 @@ from jaxcp.backend.packing import unpack
 from jaxcp.backend.primitives import reduce_first, signs, sum_first
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
+from jaxcp.codes.frames import AnyCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.candidates import packed_flips
 from jaxcp.components.chase import sparse_list
@@ -32,7 +33,15 @@ from jaxcp.llrs import LOUD, saturate
 
 _CHEAP_BITS = 8  # of a word, among which most bits of its cheapest codeword are expected
 _FOLLOWED = 32  # rows, from which a search starts
+_LEAST_MARGIN = 1e-30  # keeps the sign of a bit whose rival is exactly as likely
 _ROUND_TRIPS = 3  # between row and column codewords; two miss about twice as many rectangles
+
+
+def has_a_high_floor(code: AnyCode) -> bool:
+    """Whether wrong codewords set a floor above a BER of about 1e-11, unless they are polished."""
+    if not isinstance(code, ProductCode):
+        return False
+    return code.row.distance * code.column.distance < 36 or code.length < 1 << 13
 
 
 @cache
@@ -95,7 +104,10 @@ def polish_frames(code: ProductCode, l_ch: Array, llr: Array) -> Array:
     cost = jnp.minimum(cost, by_rows[0])[:, None, None]
     rows = stored(jnp.where(is_cheaper, rows, by_rows[1]))
     columns = stored(jnp.where(is_cheaper, columns, by_rows[2]))
-    return jnp.where(rows[:, :, None] & columns[:, None] & (cost < 0), cost * decision, llr)
+    # A rival that is less likely still bounds how sure its bits can be.
+    margin = jnp.where(cost < 0, cost, jnp.minimum(jnp.abs(llr), cost + _LEAST_MARGIN))
+    inside = rows[:, :, None] & columns[:, None] & ~jnp.isnan(llr)
+    return jnp.where(inside, margin * decision, llr)
 
 
 def polish(
@@ -106,7 +118,8 @@ def polish(
     """A decoder's output `llr`, with one light codeword flipped if that makes it more likely.
 
     The likelihood is that of the channel LLRs `l_ch`, and it never falls. Flipped bits get the gain
-    in log likelihood as their reliability.
+    in log likelihood as their reliability. If nothing gains, the bits of the nearest rival are
+    no more reliable than its loss.
 
     >>> code = jaxcp.ProductCode(jaxcp.ebch(8, 4))
     >>> wrong = 1.0 - 2.0 * code.encode(jnp.zeros((4, 4), int).at[0, 0].set(1))

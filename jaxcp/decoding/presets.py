@@ -1,50 +1,20 @@
-"""The coefficients that come with the package: a table for `recall`, and a rule for `recall2`."""
+"""The coefficients that come with the package, as rules in the traits of a setting."""
 
 import json
 import math
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, word_codes
 
-FILE = Path(__file__).parent.parent / "data" / "recall" / "coefficients.json"
-RULE_FILE = FILE.with_name("rule.json")
+RULE_FILE = Path(__file__).parent.parent / "data" / "rules" / "recall2.json"
+SCALES_FILE = RULE_FILE.with_name("scales.json")
 # The first and the last steps of a schedule differ from the rest, over about so many passes.
 _FIRST_STEPS, _LAST_STEPS = 1.2, 1.5
-
-
-@cache
-def _presets() -> list[dict]:
-    return list(json.loads(FILE.read_text(encoding="utf-8")).values())
-
-
-def recall_coefficients(code: AnyCode, half_iterations: int) -> dict[str, np.ndarray]:
-    """Those of the most similar code, stretched or squeezed to this many half iterations."""
-    words, coupled = word_codes(code), isinstance(code, CoupledCode)
-    length = np.mean([math.log2(each.length) for each in words])
-    radius = np.mean([each.radius for each in words])
-
-    def distance(preset: dict) -> tuple[bool, float]:
-        apart = abs(math.log2(preset["length"]) - length) + 1.1 * abs(preset["radius"] - radius)
-        # A window's few passes suit only a decoder that has about as few.
-        return preset["coupled"] != (coupled and half_iterations <= 8 and apart < 1.5), apart
-
-    def stretched(values: list[float]) -> np.ndarray:
-        if not coupled:
-            return _resampled(np.array(values), half_iterations)
-        halves = np.reshape(values, (-1, 2)).T
-        return np.stack([_resampled(half, half_iterations // 2) for half in halves], 1).ravel()
-
-    return {name: stretched(x) for name, x in min(_presets(), key=distance)["params"].items()}
-
-
-def _resampled(values: np.ndarray, count: int) -> np.ndarray:
-    """The first value is for a word that has heard nothing yet, so it stays the first alone."""
-    places = np.r_[0, np.linspace(1, len(values) - 1, max(count - 1, 0))]
-    return np.interp(places, np.arange(len(values)), values).round(3)
 
 
 def rule_terms(code: AnyCode, half_iterations: int, p: int) -> np.ndarray:
@@ -74,12 +44,33 @@ def rule_terms(code: AnyCode, half_iterations: int, p: int) -> np.ndarray:
     return np.stack([*terms, copies, copies * shapes[2]], axis=1)
 
 
+def scale_terms(code: AnyCode, half_iterations: int, p: int, sweeps: int | None) -> np.ndarray:
+    """`rule_terms` in the order of a window's steps, and one for the row that makes the output."""
+    terms = rule_terms(code, half_iterations, p)
+    output = half_iterations - 1 - isinstance(code, CoupledCode)
+    terms = np.c_[terms, np.arange(half_iterations) == output]
+    if not sweeps:
+        return terms
+    # A word meets every sweep at one place of the window before it moves to the next.
+    by_age = terms.reshape(-1, sweeps, 2, terms.shape[1])
+    return by_age.swapaxes(0, 1).reshape(terms.shape)
+
+
 @cache
-def _rule() -> dict[str, list[float]]:
-    return dict(json.loads(RULE_FILE.read_text(encoding="utf-8")))
+def _weights(file: Path) -> dict[str, Any]:
+    return dict(json.loads(file.read_text(encoding="utf-8")))
 
 
 def ruled_coefficients(code: AnyCode, half_iterations: int, p: int) -> dict[str, np.ndarray]:
     """Those of `recall2`: a least-squares fit of `rule_terms` to schedules from `jaxcp.tune`."""
     terms = rule_terms(code, max(half_iterations, 2), p)
-    return {name: (terms @ weights).round(3) for name, weights in _rule().items()}
+    return {name: (terms @ weights).round(3) for name, weights in _weights(RULE_FILE).items()}
+
+
+def ruled_scales(
+    family: str, code: AnyCode, half_iterations: int, p: int, sweeps: int | None
+) -> dict[str, np.ndarray]:
+    """What a fit by GMI would give: a least-squares fit of `scale_terms` to their logarithms."""
+    terms = scale_terms(code, max(half_iterations, 2), p, sweeps)
+    rule = _weights(SCALES_FILE)[family]
+    return {name: np.exp(terms @ weights).round(3) for name, weights in rule.items()}

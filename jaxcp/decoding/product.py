@@ -57,6 +57,13 @@ def frames_per_block(code: ProductCode) -> int:
     return groups_per_block(max(code.shape), min(code.shape))
 
 
+def frames_as_heard(rules: Rules, code: ProductCode, llr: Frames) -> Frames:
+    """`l_ch`, from the channel's LLRs."""
+    if rules.weakens_spikes:
+        llr = weaken_in_frames(code, llr, rules.known_bits)
+    return channel_values(rules, llr)
+
+
 def to_block(frames: Array, columns: bool) -> Block:
     """Frames as a block of row words, or of column words."""
     return transpose(frames, (1, 0, 2) if columns else (2, 0, 1))
@@ -115,9 +122,7 @@ class Product(Wiring):
     def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
         """One block, without the axis for its index."""
         period = len(self.codes)
-        if rules.weakens_spikes:
-            llr = weaken_in_frames(self.code, llr, rules.known_bits)
-        l_ch = channel_values(rules, llr).astype(rules.message_type)
+        l_ch = frames_as_heard(rules, self.code, llr).astype(rules.message_type)
         first = jax.tree.map(lambda x: to_block(x, self.columns_first), (l_ch, sent))
         second = jax.tree.map(_turned, first)
         return Crossing(

@@ -21,6 +21,8 @@ from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, Loop
 from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.quantized import quantized, takes_a_quantiser
 
+FIT_PLACES = ("waterfall", "point")
+
 
 def _stages(name: str) -> list[tuple[str, str]]:
     """Each stage's recipe, and its number of half iterations if one is given."""
@@ -28,6 +30,8 @@ def _stages(name: str) -> list[tuple[str, str]]:
         part.strip().partition(":")[::2] for part in name.lower().replace("_", "-").split("+")
     ]
     for recipe, count in stages:
+        if recipe == "recall":
+            raise ValueError("The decoder recall is gone. Use recall2, which loads its schedules.")
         if recipe not in RECIPES or not (count.isdecimal() or not count):
             raise ValueError(
                 f"Unknown decoder {name!r}. Use {', '.join(RECIPES)}, "
@@ -63,9 +67,9 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)
-    if (fit_at := given.get("fit_at", "point")) not in ("point", "waterfall"):
-        raise ValueError(f"A schedule is fitted at the point or at the waterfall, not {fit_at!r}.")
-    if fit_at != "point" and not decoder.fixed:
+    if (fit_at := given.get("fit_at")) not in (None, *FIT_PLACES):
+        raise ValueError(f"fit_at is {' or '.join(FIT_PLACES)}, not {fit_at!r}.")
+    if fit_at and not decoder.fixed:
         settings["fit_at"] = fit_at
     return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))
 
@@ -101,7 +105,7 @@ def make_decoder(
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
     counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
     ignores `p`. `iterative` explains `iterations`, `window`, `sweeps`, `polish` and
-    `bfloat16`.
+    `bfloat16`. `recall2` polishes short and weak product codes unless `polish` is False.
 
     >>> jaxcp.make_decoder("pyndiah", jaxcp.ProductCode(jaxcp.ebch(32, 26)), p=4).settings
     {'decoder': 'pyndiah', 'p': 4}
@@ -115,6 +119,7 @@ def make_decoder(
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
     lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
     decoders: list[Any] = []
+    polish = None if options.get("polish") is None else bool(options["polish"])
     for recipe, count in _stages(name):
         length: dict[str, Any] = lengths | {"half_iterations": half_iterations}
         if recipe in OWN_ITERATIONS:
@@ -128,10 +133,15 @@ def make_decoder(
             **length,
             weaken_spikes=True,
             known_bits=options.get("known_bits", "auto"),
-            polish=bool(options.get("polish")) and not decoders,  # later stages lack the channel
+            polish=bool(polish) and not decoders,
             bfloat16=bool(options.get("bfloat16")) and recipe not in HARD_RECIPES,
         )
         decoder = _build(recipe, loop, options | {"p": p})
+        # Later stages lack the channel that polishing needs.
+        if decoder.polishes and (decoders or polish is False):
+            off = {} if decoders else {"polish": "off"}
+            decoder = dataclasses.replace(decoder, polishes=False, settings=decoder.settings | off)
+            decoder = as_named(decoder)
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
         if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):
             decoder = quantized(decoder, bits, step)

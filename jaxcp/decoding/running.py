@@ -14,6 +14,7 @@ from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding import product
+from jaxcp.decoding.calibration import Calibrated, on_codewords
 from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
 from jaxcp.decoding.packed.graphs import ProductGraph, StreamGraph
 from jaxcp.decoding.packed.rules import HardRule
@@ -82,6 +83,26 @@ def _packed_frames(
     )
 
 
+def _finished(decoder: Plan, llr: Array, decoded: Decoded) -> Decoded:
+    """What follows the last half iteration. It adds a codeword at most, so validity stands."""
+    code, is_calibrated = decoder.code, isinstance(decoder.decide, Calibrated)
+    assert isinstance(code, ProductCode)
+    if not (is_calibrated or decoder.polishes):
+        return decoded
+    l_ch = product.frames_as_heard(decoder, code, llr)
+
+    def finish(output: Array, valid: Array) -> Array:
+        if is_calibrated:
+            output = on_codewords(code, l_ch, output, valid)
+        return polish_frames(code, l_ch, output) if decoder.polishes else output
+
+    output, history = finish(decoded.llr, decoded.valid), decoded.diagnostics
+    if history is not None:
+        by_step = history.llr.swapaxes(0, 1), history.valid.T
+        history = history._replace(llr=lax.map(lambda x: finish(*x), by_step).swapaxes(0, 1))
+    return decoded._replace(bits=(output < 0).astype(jnp.uint8), llr=output, diagnostics=history)
+
+
 @tuned(0, 1, 2)
 def run_frames(
     decoder: Plan, early_stop: bool, diagnostics: bool, params: Params, *inputs: Array
@@ -101,12 +122,7 @@ def run_frames(
     def block(params: Params, llr: Array, sent: Array | None = None) -> Decoded:
         if rule:
             return _packed_frames(decoder, rule, llr, sent, early_stop, diagnostics)
-        decoded = product.decode_block(decoder, wiring, params, llr, sent)
-        if not decoder.polishes:
-            return decoded
-        # A codeword is added, so the frame stays as valid as it was.
-        output = polish_frames(code, channel_values(decoder, llr), decoded.llr)
-        return decoded._replace(bits=(output < 0).astype(jnp.uint8), llr=output)
+        return _finished(decoder, llr, product.decode_block(decoder, wiring, params, llr, sent))
 
     limit = product.frames_per_block(code)
     return over_batch(block, params, *inputs, axes=inputs[0].ndim - 2, limit=limit)

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxcp.backend.blocks import entry
 from jaxcp.backend.primitives import sum_first
-from jaxcp.decoding.step import Observed, Rules, keeping_nan, post_process
+from jaxcp.decoding.step import Observed, Rules, keeping_nan
 from jaxcp.fitting.gmi import information_loss
-from jaxcp.fitting.population import objective_base
+from jaxcp.fitting.population import greedy_messages, objective_base
 from jaxcp.postprocessing.base import Params
 
 # Moving a parameter by 1 costs this many bits of total loss. It is nothing beside real evidence,
@@ -32,7 +32,7 @@ def adam(learning_rate: float, steps: int) -> Any:
 
 def _frame_losses(rules: Rules, params: Params, block: Observed) -> tuple[Array, Array]:
     """Each frame's loss and its number of wrong bits."""
-    v, _ = post_process(rules.post, params, block.soft, block.memory)
+    v = greedy_messages(rules, params, block)
     llr = keeping_nan(v + objective_base(rules, block.soft), block.soft.l_in)
     margin = block.sent.astype(jnp.float32) * llr
     losses = jnp.where(block.sent != 0, information_loss(margin), 0)

@@ -19,11 +19,20 @@ from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import count_bins, rounded_down, sum_all
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.decoder import Decoder
-from jaxcp.decoding.step import Rules, Source, State, Wiring, keeping_nan, scan
+from jaxcp.decoding.step import (
+    Observed,
+    Rules,
+    Source,
+    State,
+    Wiring,
+    keeping_nan,
+    post_process,
+    scan,
+)
 from jaxcp.decoding.window import Window
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import Params
+from jaxcp.postprocessing.base import Params, held_in
 
 BYTES_PER_BIT = 48  # the peak, with room for the solvers' copies
 HISTOGRAM_EDGES = np.linspace(-32, 32, 257)
@@ -56,6 +65,13 @@ class Population(NamedTuple):
 def objective_base(rules: Rules, soft: SoftOutput) -> Array:
     """What is added to `v` before its GMI is measured."""
     return soft.l_in if rules.objective == "l_in" else soft.l_ch
+
+
+def greedy_messages(rules: Rules, params: Params, observed: Observed) -> Array:
+    """`v` of one block, with no slope in the parameters that a greedy fit must leave."""
+    if held := held_in(rules.post):
+        params = params | {name: lax.stop_gradient(params[name]) for name in held}
+    return post_process(rules.post, params, observed.soft, observed.memory)[0]
 
 
 @stage

@@ -18,8 +18,8 @@ from jaxtyping import Bool, Float
 from jaxcp.backend.forms import stage
 from jaxcp.backend.primitives import sum_all
 from jaxcp.backend.rough import rough_exp
-from jaxcp.decoding.step import Observed, Rules, keeping_nan, post_process
-from jaxcp.fitting.population import objective_base
+from jaxcp.decoding.step import Observed, Rules, keeping_nan
+from jaxcp.fitting.population import greedy_messages, objective_base
 from jaxcp.postprocessing.base import Params, structure_of
 
 MAX_SCALE = 16.0
@@ -55,7 +55,7 @@ def _slopes(rules: Rules, like: Params, observed: Observed) -> list[Array]:
     structure = structure_of(like)
 
     def messages(*scales: Array) -> Array:
-        return post_process(rules.post, structure.unflatten(scales), observed.soft, None)[0]
+        return greedy_messages(rules, structure.unflatten(scales), observed)
 
     units = np.eye(len(leaves), dtype=np.float32)
     return [observed.sent * jax.jvp(messages, leaves, list(unit))[1] for unit in units]

@@ -6,6 +6,7 @@ moved by opposite random amounts, see all of it, and see through quantisers and 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,10 +18,36 @@ from jaxcp.postprocessing.base import Params, structure_of
 
 # A parameter's perturbation is in proportion to its size, or to this if it is smaller.
 LEAST_SIZE = 0.5
+_ONLY_IN_PARAMS = (
+    "A smoothed loss has a gradient only in its first argument, not in its batch or in values that "
+    "it closes over. Move what you want to learn into params, and make the batch within the loss."
+)
 
 
 def _is_float(leaf: Any) -> bool:
     return isinstance(leaf, float) or jnp.issubdtype(getattr(leaf, "dtype", int), jnp.floating)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _without_slope(reason: str, values: Any) -> Any:
+    """`values`. Asking for their slope is an error, where `stop_gradient` would answer 0."""
+    return values
+
+
+@_without_slope.defjvp
+def _refuse_slope(reason: str, primals: Any, tangents: Any) -> Any:
+    raise ValueError(reason)
+
+
+@jax.custom_jvp
+def _zero_with_slope(values: Array, slope: Array) -> Array:
+    return jnp.zeros((), values.dtype)
+
+
+@_zero_with_slope.defjvp
+def _given_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    values = _without_slope("A smoothed loss has first derivatives only.", primals[0])
+    return _zero_with_slope(values, primals[1]), jnp.vdot(primals[1], tangents[0])
 
 
 def smoothed(
@@ -30,7 +57,9 @@ def smoothed(
     average over keys, even where the loss jumps.
 
     It works under `jit` and `vmap`, with any optax optimiser, on any pytree of parameters. Its
-    variance grows with their number. It has first derivatives only, and none for the batch.
+    variance grows with their number. It has first derivatives only, and only in `params`; asking
+    for any other is an error. So to learn a transmitter, put it into `params`, and draw the frames
+    within `loss`.
 
     Args:
         loss: Returns one number.
@@ -62,6 +91,18 @@ def smoothed(
         centre = lax.stop_gradient(live)
         widths = {at: scale * jnp.maximum(jnp.abs(x), LEAST_SIZE) for at, x in centre.items()}
 
+        each_share = jax.tree.map(shares, batch) if split else None
+
+        def with_values(near: dict[int, Array], own_batch: Any) -> Array:
+            tree = structure.unflatten([near.get(at, leaf) for at, leaf in enumerate(leaves)])
+            return loss(tree, *(own_batch if split else batch))
+
+        def at_centre() -> Array:
+            return with_values(centre, jax.tree.map(lambda x: x[0], each_share))
+
+        # Whatever else the loss reads, in its batch or from outside, is a constant of its trace.
+        _without_slope(_ONLY_IN_PARAMS, jax.make_jaxpr(at_centre)().consts)
+
         def one_pair(inputs: tuple[Array, Any]) -> tuple[Array, dict[int, Array]]:
             own_key, own_batch = inputs
             noise = {
@@ -74,17 +115,14 @@ def smoothed(
                     at: x + side.astype(x.dtype) * widths[at] * noise[at]
                     for at, x in centre.items()
                 }
-                tree = structure.unflatten([near.get(at, leaf) for at, leaf in enumerate(leaves)])
-                return loss(tree, *(own_batch if split else batch))
+                return with_values(near, own_batch)
 
             up, down = lax.stop_gradient(lax.map(moved, jnp.array([1.0, -1.0])))
             return (up + down) / 2, {at: (up - down) / 2 * noise[at] / widths[at] for at in noise}
 
         is_seed = not jnp.ndim(key) and jnp.issubdtype(jnp.result_type(key), jnp.integer)
         keys = jax.random.split(jax.random.key(key) if is_seed else jnp.asarray(key), pairs)
-        values, slopes = lax.map(one_pair, (keys, jax.tree.map(shares, batch) if split else None))
-        # A term whose value is 0, and whose gradient is the estimate.
-        linear = sum(jnp.vdot(slopes[at].mean(0), x - centre[at]) for at, x in live.items())
-        return values.mean() + linear
+        values, slopes = lax.map(one_pair, (keys, each_share))
+        return values.mean() + sum(_zero_with_slope(live[at], slopes[at].mean(0)) for at in live)
 
     return smoothed_loss

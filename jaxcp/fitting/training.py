@@ -27,11 +27,12 @@ from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.frames import Segment, counted_part
 from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
-from jaxcp.fitting.fit import drawing, fit_on
+from jaxcp.fitting.fit import fit_on
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.fitting.gradient_solver import adam
 from jaxcp.fitting.population import HalfIteration
 from jaxcp.fitting.smoothing import smoothed
+from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
 
 _COUNTED_SHARE = 0.5  # of a stream to train on; the backward pass holds all its windows
@@ -77,7 +78,7 @@ def train_greedy(
     descent = {"steps": require_integer("steps", steps, 2), "learning_rate": float(learning_rate)}
     if not jax.tree.leaves(decoder.init()):
         raise ValueError("This decoder has no parameters to train.")
-    supply = drawing(key, ebn0_db, channel, frames)
+    supply = Drawing(key, ebn0_db, make_channel(channel), frames)
     return fit_on(decoder, supply, "optax", on_step, None, **descent, solved_weight=solved_weight)
 
 

@@ -70,6 +70,24 @@ class InPlace(Part):
     """
 
 
+class Holding(Part):
+    """The `apply` of a post-processing with parameters that a greedy fit leaves as they are.
+
+    They read the bit's own input. Repeating that raises one step's GMI, and spoils the next steps.
+    """
+
+    def __init__(
+        self, function: Callable[..., Array], held: tuple[str, ...], /, **options: Any
+    ) -> None:
+        super().__init__(function, **options)
+        self.held = held
+
+
+def held_in(post: PostProcessing) -> tuple[str, ...]:
+    """The names of the parameters that a greedy fit leaves as they are."""
+    return post.apply.held if isinstance(post.apply, Holding) else ()
+
+
 def recurrent(
     init: Callable[[int], Params],
     apply: Callable[[Params, SoftOutput, Memory], tuple[Array, Memory]],
@@ -125,5 +143,4 @@ def followed_by(post: PostProcessing, function: Callable[[Array], Array]) -> Pos
     if isinstance(post.apply, Recurrent):
         step = Part(in_turn, first=post.apply.step, second=function)
         return post._replace(apply=Recurrent(step, post.apply.start))
-    kind = InPlace if isinstance(post.apply, InPlace) else Part
-    return post._replace(apply=kind(in_turn, first=post.apply, second=function))
+    return post._replace(apply=Holding(in_turn, held_in(post), first=post.apply, second=function))

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcp.components.base import SoftOutput
-from jaxcp.parts import Part
-from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
+from jaxcp.postprocessing.base import Holding, Params, PostProcessing, from_lists
 
 Numbers = Sequence[float] | float
 
@@ -34,10 +33,10 @@ def corrected_scaling(
     """`linear_scaling` with five corrections, each with one value a half iteration.
 
     With `[x]_a` for x clipped to ±a, a bit with an alternative gets `echo [l_in]_4`, and every bit
-    gets `knee [w]_2 + other [l_in - l_ch]_8 + channel [l_ch]_32 + weak [l_ch]_2`. The values are
-    used as they are. Greedy fitting would spoil them, since they read the bit's own input; improve
-    them with `train_end_to_end`.
+    gets `knee [w]_2 + other [l_in - l_ch]_8 + channel [l_ch]_32 + weak [l_ch]_2`. A greedy fit
+    leaves the values as they are; `tune` and `train_end_to_end` improve them together.
     """
     scales = {"gamma": gamma, "delta": delta, "echo": echo, "knee": knee}
-    init = from_lists(**scales, other=other, channel=channel, weak=weak)
-    return PostProcessing(init, Part(_corrected), fixed=True, per_word=True)
+    scales |= {"other": other, "channel": channel, "weak": weak}
+    apply = Holding(_corrected, tuple(scales))
+    return PostProcessing(from_lists(**scales), apply, fixed=True, per_word=True)

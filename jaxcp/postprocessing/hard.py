@@ -1,13 +1,13 @@
 """Post-processing of BDD, whose `w` is the decision, ±1, and 0 in a word that failed."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
 from jaxcp.components.marking import MESSAGE, RELIABLE
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
+from jaxcp.postprocessing.base import Holding, Params, PostProcessing, from_lists
 
 _HAS_SPOKEN = 1e-4  # tells a word that failed at its first try from one that has not been decoded
 # A fit weighs TB-BMP's decisions as if there were no memory. They must also outvote it, or decoding
@@ -28,8 +28,7 @@ def combined_reliability() -> PostProcessing:
 
 
 def _two_bit_messages(params: Params, soft: SoftOutput) -> Array:
-    # A greedy fit would use these two to repeat the bit's own input, so only `tune` moves them.
-    memory, threshold = lax.stop_gradient((params["memory"], params["threshold"]))
+    memory, threshold = params["memory"], params["threshold"]
     last = soft.l_in - soft.l_ch
     # A word that failed sent only its memory term, and one that decoded sent far more.
     doubtful = (jnp.abs(last) < 1.5 * memory) | (jnp.abs(soft.l_in) < threshold)
@@ -46,7 +45,8 @@ def two_bit_messages() -> PostProcessing:
     the input is below `threshold`.
     """
     init = from_lists(extra=1.5, memory=1.0, threshold=3.0)
-    return PostProcessing(init, Part(_two_bit_messages), per_word=True, scaling=True)
+    apply = Holding(_two_bit_messages, ("memory", "threshold"))
+    return PostProcessing(init, apply, per_word=True, scaling=True)
 
 
 class Marks(Part):

@@ -1,6 +1,6 @@
 """Rules that scale the soft output: the paper's, Pyndiah's and AFF3CT's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -63,6 +63,17 @@ def pyndiah_scaling(
     The average is over the frame's bits that have an alternative, and is 1 if there are none.
     """
     return PostProcessing(from_lists(alpha=alpha, beta=beta), Part(_pyndiah), fixed=True)
+
+
+def _in_channel_units(params: Params, soft: SoftOutput, *, apply: Callable[..., Array]) -> Array:
+    unit = _mean_magnitude(soft.l_ch, jnp.abs(soft.l_ch) < LLR_LIMIT)
+    w = jnp.where(soft.has_alternative, soft.w / unit, soft.w)  # without one, it is a sign
+    return unit * apply(params, soft._replace(w=w, l_in=soft.l_in / unit, l_ch=soft.l_ch / unit))
+
+
+def in_channel_units(post: PostProcessing) -> PostProcessing:
+    """A rule for `chase` on a normalised channel, for the channel as it is received."""
+    return post._replace(apply=Part(_in_channel_units, apply=post.apply), per_word=False)
 
 
 def _aff3ct(params: Params, soft: SoftOutput, *, cp_coef: tuple[float, ...]) -> Array:

@@ -14,7 +14,8 @@ from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
-from jaxcp.fitting.fit import drawing, fit_on
+from jaxcp.fitting.fit import fit_on
+from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import simulate
@@ -119,7 +120,7 @@ class _Run(NamedTuple):
         return simulate(key, self.decoder, params, ebn0_db, **options)
 
     def fitted(self, ebn0_db: float, frames: int | None) -> Params:
-        return fit_on(self.decoder, drawing(self.key, ebn0_db, self.channel, frames))
+        return fit_on(self.decoder, Drawing(self.key, ebn0_db, self.channel, frames))
 
 
 def _first_state(

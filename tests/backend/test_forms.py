@@ -11,7 +11,7 @@ import jaxcp
 from jaxcp.backend import blocks
 from jaxcp.backend.forms import use_form
 from jaxcp.backend.primitives import least
-from jaxcp.backend.rough import rough_exp, rough_log
+from jaxcp.backend.rough import rough_exp, rough_log_ratio
 from jaxcp.components import algebraic, syndromes
 from tests import reference
 from tests.small import CODE, DECODER, slow
@@ -158,7 +158,8 @@ def test_second_derivatives_equal_differences_of_the_gradient(name, form):
 def test_second_derivatives_of_the_primitives_survive_a_loop():
     def loss(x):
         def step(y, _):
-            return least(jax.numpy.stack([y * x, y + 5])) + rough_log(rough_exp(y * x)), None
+            rough = rough_log_ratio(rough_exp(y * x), 1.0)
+            return least(jax.numpy.stack([y * x, y + 5])) + rough, None
 
         return jax.lax.scan(jax.checkpoint(step), x, length=2)[0]
 
@@ -168,5 +169,6 @@ def test_second_derivatives_of_the_primitives_survive_a_loop():
 def test_rough_functions_and_their_slopes():
     x = np.linspace(-80, 80, 20_001, dtype=np.float32)
     np.testing.assert_allclose(rough_exp(x), np.exp(x), rtol=2e-4)
-    np.testing.assert_allclose(rough_log(np.exp(x)), x, atol=1e-3)
-    assert jax.grad(lambda x: rough_log(3 * rough_exp(2 * x)))(0.7) == pytest.approx(2)
+    np.testing.assert_allclose(rough_log_ratio(np.exp(x), 1.0), x, atol=1e-3)
+    slope = jax.grad(lambda x: rough_log_ratio(3 * rough_exp(2 * x), rough_exp(x - 70)))(0.7)
+    assert slope == pytest.approx(1)

@@ -1,0 +1,53 @@
+"""From the sum of a decoder's messages to an LLR that means what it says.
+
+Messages that have gone round a code's cycles repeat each other, so their sum claims too much. Once
+a frame is a codeword they only grow with every step, and what still tells a right codeword from a
+wrong one is the channel. No decision changes here. The constants are maximum-likelihood fits to
+the output of `recall2` in the waterfalls of codes from (8,4)² to (256,239)².
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcp.backend.primitives import signs
+from jaxcp.codes.frames import AnyCode, word_codes
+from jaxcp.codes.product import ProductCode
+from jaxcp.components.base import SoftOutput
+from jaxcp.decoding.decisions import a_posteriori
+from jaxcp.llrs import is_certain
+from jaxcp.parts import Part
+
+_RIVAL_SHARE = 0.11  # of the mean cost of a lightest codeword; the cheapest of them costs far less
+_MESSAGE_WEIGHT = 0.7
+
+
+class Calibrated(Part):
+    """A `decide` whose output is an LLR. `on_codewords` follows it on a product code."""
+
+
+def _discounted(v: Array, soft: SoftOutput, *, share: float) -> Array:
+    """A share of `a_posteriori`, and no less than the part of it that is the channel's."""
+    total = a_posteriori(v, soft)
+    ends = total, share * total
+    return jnp.clip(soft.l_ch, jnp.minimum(*ends), jnp.maximum(*ends))
+
+
+def calibrated(code: AnyCode, half_iterations: int) -> Calibrated:
+    """Short words have short cycles, and the first step has met none."""
+    length = np.mean([math.log2(words.length) for words in word_codes(code)])
+    in_the_end = float(np.clip(0.11 * length - 0.31, 0.24, 0.7))
+    share = in_the_end + (1 - in_the_end) / max(half_iterations, 1)
+    return Calibrated(_discounted, share=round(share, 3))
+
+
+def on_codewords(code: ProductCode, l_ch: Array, llr: Array, valid: Array) -> Array:
+    """`[frames, rows, columns]` output LLRs, with the valid frames' taken from the channel."""
+    decision = signs(llr < 0)
+    support, unknown = decision * l_ch, ~is_certain(l_ch)
+    mean = jnp.where(unknown, support, 0).sum((1, 2)) / jnp.maximum(unknown.sum((1, 2)), 1.0)
+    rival = _RIVAL_SHARE * code.row.distance * code.column.distance * jnp.maximum(mean, 0)
+    own = jnp.maximum(support, 0) + _MESSAGE_WEIGHT * jnp.log1p(jnp.abs(llr))
+    return jnp.where(valid[:, None, None], decision * (rival[:, None, None] + own), llr)
