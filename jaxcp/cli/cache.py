@@ -1,7 +1,4 @@
-"""Keeping JAX's cache of compiled programs small and whole.
-
-JAX's own bound needs file locks, which clusters often lack, and fails on entries made without it.
-"""
+"""Setting up JAX's cache of compiled programs, and keeping it whole."""
 
 import contextlib
 import glob
@@ -11,29 +8,27 @@ from pathlib import Path
 
 MAX_BYTES = 1 << 28
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
-_TRACE_FOLDER = "JAXCP_TRACE_CACHE_DIR"  # read by `backend/traces.py`
 
 
-def prune(folder: Path) -> None:
-    """Delete the entries used longest ago, down to `MAX_BYTES`."""
+def _drop_undated(folder: str, pattern: str) -> None:
+    """JAX's bound fails on an entry without a time of use, as a kill or jaxcp 0.3 leaves it."""
     with contextlib.suppress(OSError):  # another process may be doing the same
-        entries = [(file.stat(), file) for file in folder.glob("*-cache")]
-        total = 0
-        for status, file in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
-            if (total := total + status.st_size) > MAX_BYTES:
-                file.unlink()
+        for entry in Path(folder).glob(f"{pattern}-cache"):
+            if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
+                entry.unlink()
 
 
 def set_up() -> None:
     """Call it before JAX is imported, which reads these variables. Users' own settings win."""
     import platformdirs
 
-    if _FOLDER not in os.environ:
+    if _FOLDER in os.environ:  # other programs may use that one, so only our own files go
+        _drop_undated(os.environ[_FOLDER], "trace-" + "[0-9a-f]" * 64)
+    else:
         os.environ[_FOLDER] = platformdirs.user_cache_dir("jaxcp")
-        prune(Path(os.environ[_FOLDER]))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MAX_BYTES))
+        _drop_undated(os.environ[_FOLDER], "*")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if "://" not in os.environ[_FOLDER]:
-        os.environ.setdefault(_TRACE_FOLDER, os.environ[_FOLDER])
 
 
 def repairs(warning: str) -> bool:

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxcp.backend.devices import workers
 from jaxcp.backend.forms import use_barriers
-from jaxcp.backend.traces import check_once
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
@@ -135,6 +134,6 @@ def make_decoder(
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
         if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):
             decoder = quantized(decoder, bits, step)
-        check_once(_require_fit, decoder)
+        _require_fit(decoder)
         decoders.append(decoder)
     return decoders[0] if len(decoders) == 1 else chain(*decoders)

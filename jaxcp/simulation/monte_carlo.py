@@ -7,7 +7,7 @@ stop rule. The counts therefore depend neither on batches, nor on workers, nor o
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,6 @@ from jaxcp.backend.blocks import block_elements, has_small_blocks
 from jaxcp.backend.devices import parallel_map, shrinking_shares, tuned, workers
 from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
-from jaxcp.backend.traces import traced_once
 from jaxcp.channels.frames import (
     Key,
     Stream,
@@ -76,7 +75,8 @@ def _dense_errors(
     return wrong_bits(frame, output, sent)
 
 
-def _errors_of_blocks(
+@tuned(0)
+def _bit_errors(
     of_block: Part,
     params: Params,
     key: Array,
@@ -90,11 +90,6 @@ def _errors_of_blocks(
         return errors.at[index].set(of_block(params, key, esn0_db, indices[index]))
 
     return lax.fori_loop(np.int32(0), blocks, add, jnp.zeros(indices.shape[:2], jnp.int32))
-
-
-@tuned(0)
-def _bit_errors(of_block: Part, *arrays: Any) -> Array:
-    return traced_once(_errors_of_blocks, of_block, *arrays)
 
 
 def _blocks_a_call() -> int:

@@ -87,13 +87,19 @@ def test_each_accelerator_holds_its_own_share_and_the_host_has_limits_too(monkey
         memory.require_memory(1 << 30, "This", "", host=5 << 30)
 
 
-def test_the_cache_keeps_its_newest_entries(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "MAX_BYTES", 250)
-    for age in range(4):
-        (file := tmp_path / f"jit_f-{age}-cache").write_bytes(bytes(100))
-        os.utime(file, (1000 - age, 1000 - age))
-    cache.prune(tmp_path)
-    assert sorted(os.listdir(tmp_path)) == ["jit_f-0-cache", "jit_f-1-cache"]
+@pytest.mark.parametrize("own_folder", [False, True])
+def test_the_caches_bound_works_beside_the_files_of_an_earlier_release(
+    tmp_path, monkeypatch, own_folder
+):
+    folder = str(tmp_path)
+    monkeypatch.setattr(os, "environ", {"JAX_COMPILATION_CACHE_DIR": folder} if own_folder else {})
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: folder)
+    for name in (f"trace-{'0f' * 32}-cache", "jit_f-0-cache", "jit_g-0-cache", "jit_g-0-atime"):
+        (tmp_path / name).write_bytes(bytes(8))
+    cache.set_up()
+    kept = {"jit_g-0-cache", "jit_g-0-atime"}
+    assert set(os.listdir(tmp_path)) == (kept | {"jit_f-0-cache"} if own_folder else kept)
+    assert os.environ.get("JAX_COMPILATION_CACHE_MAX_SIZE") == (None if own_folder else str(2**28))
 
 
 @pytest.mark.slow
