@@ -186,45 +186,51 @@ def _format(row: Row, dialect: Dialect, decimal_comma: bool) -> str:
     return line.getvalue()
 
 
-def _continuation(file: BinaryIO, path: PathLike, rows: Iterable[Row]) -> tuple[int, bytes]:
-    """Where the whole rows end, and what to write there, in the file's own dialect."""
-    head, encoding = decode_text(file.read(_WINDOW), path)
-    size, lead = file.seek(0, os.SEEK_END), ""
-    if _HEADER.startswith(head) and size <= len(_HEADER):
-        size, head, lead, encoding = 0, _HEADER, _HEADER, "utf-8"
+def _continuation(file: BinaryIO, path: PathLike, rows: Iterable[Row]) -> tuple[int, bytes, bytes]:
+    """The file's size, blanks for its torn last line if any, and what to add in its own dialect."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    head, encoding = decode_text(file.read(min(size, _WINDOW)), path)
+    if head != _HEADER and _HEADER.startswith(head) and size <= len(_HEADER):
+        own = _require_dialect([_HEADER.strip()], path)
+        text = "\n" * (size > 0) + _HEADER + "".join(_format(x, own, False) + "\n" for x in rows)
+        return size, b" " * size, text.encode()
     lines = head.splitlines()
     dialect = _require_dialect(lines, path)
     newline = next((end for end in ("\r\n", "\n", "\r") if end in head), "\n")
     file.seek(start := max(0, size - _WINDOW) // 4 * 4)
     _, found, tail = file.read(size - start).rpartition(newline[-1].encode(encoding))
-    if tail:
-        whole = Cells.of(tail.decode(encoding, "ignore").strip("\0"), dialect, COLUMNS).values[
-            COLUMNS[-1]
-        ]
-        if found and not whole and len(lines) > dialect.header_line:
-            size -= len(tail)
-        else:
-            lead = newline
+    last = Cells.of(tail.decode(encoding, "ignore").strip("\0"), dialect, COLUMNS)
+    is_torn = found and not last.values[COLUMNS[-1]] and len(lines) > dialect.header_line
     rows_above = (Cells.of(line, dialect, COLUMNS) for line in lines[dialect.header_line :][:5])
     comma = any("," in cells.values["rate"] for cells in rows_above)
-    text = lead + "".join(_format(row, dialect, comma) + newline for row in rows)
-    return size, text.encode(encoding, "replace")
+    text = newline * bool(tail) + "".join(_format(row, dialect, comma) + newline for row in rows)
+    blank = " ".encode(encoding)
+    rest_of_character = blank[len(tail) % len(blank) or len(blank) :]
+    blanks = (blank * len(tail))[: len(tail)] if is_torn else b""
+    return size, blanks, rest_of_character + text.encode(encoding, "replace")
 
 
 def append_rows(path: PathLike, rows: Iterable[Row]) -> None:
-    """Add rows durably, under a lock. If that fails, the file keeps exactly its whole rows."""
-    require_writable(path)
+    """Add rows durably, under a lock.
+
+    Some clusters lock only within a node, so the file is never cut: its end may be another's row.
+    """
+    require_writable(path, read_again=True)
     target = Path(path).resolve()
     with locked(target), target.open("a+b", buffering=0) as file:
-        file.seek(0)
-        size, data = _continuation(file, path, rows)
+        size, blanks, data = _continuation(file, path, rows)
         try:
-            file.truncate(size)
+            end = size + len(data)
             while data:
                 data = data[file.write(data) :]
+            # If nothing came between that line and ours, nobody was still writing it.
+            if blanks and file.tell() == end:
+                with target.open("r+b") as in_place:
+                    in_place.seek(size - len(blanks))
+                    in_place.write(blanks)
             os.fsync(file.fileno())
         except OSError as error:
-            file.truncate(size)
             raise OSError(
                 error.errno,
                 f"Cannot add to {path}: {error.strerror}. Its earlier rows are intact; "

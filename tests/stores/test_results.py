@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxcp
+from jaxcp.stores import results
 from jaxcp.stores.records import Row
 from jaxcp.stores.results import append_rows, read_rows
 from tests.small import DECODER, tally
@@ -55,7 +56,34 @@ def test_a_full_disk_keeps_the_earlier_rows(path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="earlier rows are intact"):
         append_rows(path, [row(20)])
-    assert path.read_bytes() == before
+    assert path.read_bytes().startswith(before)
+
+
+@pytest.mark.parametrize("seen", [0, 40])
+def test_a_writer_that_the_lock_does_not_stop_keeps_its_row(path, monkeypatch, seen):
+    whole = path.read_bytes()
+    cut = whole.rindex(b"jaxcp-results") + seen
+    path.write_bytes(whole[:cut])
+    continuation = results._continuation
+
+    def while_another_writes(*arguments):
+        found = continuation(*arguments)
+        with path.open("ab") as file:
+            file.write(whole[cut:])
+        return found
+
+    monkeypatch.setattr(results, "_continuation", while_another_writes)
+    append_rows(path, [row(20)])
+    assert read_rows(path) == [row(0), row(10), row(20)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_torn_row_leaves_no_trace_that_a_reader_sees(path, encoding):
+    path.write_bytes(path.read_text().encode(encoding)[:-61])
+    append_rows(path, [row(20)])
+    assert read_rows(path) == [row(0), row(20)]
+    assert pd.read_csv(path, encoding=encoding).first_frame.tolist() == [0, 20]
 
 
 @pytest.mark.parametrize(
