@@ -64,16 +64,12 @@ class FileOptions:
     def require_outputs(
         self, *others: str | None, figure: str | None = None, symbols: bool = False
     ) -> None:
-        """Report now, and not after the work, that an output cannot be written."""
-        from jaxcp.io.files import require_apart, require_writable
+        """Report now, and not after the work, that an output's name does not suit it."""
         from jaxcp.readers.writing import require_output
 
-        arrays = [self.out, *filter(None, others)]
-        require_apart([self.source], [*arrays, *filter(None, [figure])])
         require_output(self.out, symbols=symbols, packed=self.packed_out)
-        for path in arrays:
-            require_output(path, symbols=symbols)
-            require_writable(path)
+        for path in filter(None, others):
+            require_output(path)
         if figure:
             from jaxcp.plots.style import require_figure_path
 
@@ -92,7 +88,7 @@ class FileOptions:
         from jaxcp.readers.writing import frame_writer, packed_writer
 
         if self.packed_out:
-            return packed_writer(self.out, self.packed_out)
+            return packed_writer(self.out, shape, self.packed_out)
         return frame_writer(self.out, shape, np.uint8, "bits")
 
     def state_axis(self, source: "FrameFile", told: bool) -> None:

@@ -19,13 +19,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Choose each half iteration's coefficients for the largest GMI."""
-    from jaxcp.io.files import require_writable
     from jaxcp.stores.schedules import to_json
 
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)
-    if out is not None:
-        require_writable(out)
     steps: list[jaxcp.HalfIteration] = []
     with progress_bar("Compiling") as update:
 

@@ -100,7 +100,7 @@ def command(
     for figure in filter(None, (plot, kinds)):
         require_figure_path(figure)
     if out is not None:
-        require_writable(out)
+        require_writable(out, read_again=True)
         if Path(out).exists():
             read_estimates(out)  # any trouble with the file shows before the work
     given = [schedule and jaxcp.load_schedule(schedule, x, channel=channel) for x in decoders]

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from typer import Context
+
 
 def regroup(command: Callable[..., Any], flat: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `command`, from one value for each option."""
@@ -20,9 +22,14 @@ def regroup(command: Callable[..., Any], flat: dict[str, Any]) -> dict[str, Any]
     return arguments
 
 
-def with_groups(command: Callable[..., None], without: tuple[str, ...] = ()) -> Callable[..., None]:
-    """`command` with the flat signature that Typer reads, `without` some options of its groups."""
-    parameters = []
+def with_groups(
+    command: Callable[..., None], before: Callable[[Context], None], without: tuple[str, ...] = ()
+) -> Callable[..., None]:
+    """`command` with the flat signature that Typer reads, `without` some options of its groups.
+
+    `before` sees the options first.
+    """
+    parameters = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context)]
     for parameter in inspect.signature(command).parameters.values():
         grouped = dataclasses.is_dataclass(parameter.annotation)
         members = (
@@ -31,11 +38,12 @@ def with_groups(command: Callable[..., None], without: tuple[str, ...] = ()) -> 
         parameters += [
             member.replace(kind=member.KEYWORD_ONLY)
             for member in members
-            if member.name not in without
+            if member.name not in ("context", *without)
         ]
 
     @wraps(command)
     def flat(**values: Any) -> None:
+        before(values["context"])
         command(**regroup(command, values))
 
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -29,6 +29,7 @@ from jaxcp.cli import (
     tune,
 )
 from jaxcp.cli.groups import with_groups
+from jaxcp.cli.outputs import guard_outputs
 from jaxcp.cli.terminal import say
 
 # Importing JAX and tracing make many objects that stay. Python's default looks through them often.
@@ -59,10 +60,19 @@ COMMANDS: dict[str, Any] = {
     "bench": bench,
 }
 _TAKE_A_LINK = ("encode", "decode", "simulate")
+
+
+def _before_the_work(context: typer.Context) -> None:
+    for option in context.command.params:
+        # An unset variable of the shell must not choose the default.
+        if context.params.get(option.name or "") == "" != option.default:
+            raise ValueError(f"{option.opts[0]} is empty. Give it a value, or leave it out.")
+    guard_outputs(context)
+
+
 for name, module in COMMANDS.items():
-    app.command(name)(
-        with_groups(module.command, without=() if name in _TAKE_A_LINK else ("link",))
-    )
+    without = () if name in _TAKE_A_LINK else ("link",)
+    app.command(name)(with_groups(module.command, _before_the_work, without))
 
 
 def _print_version(wanted: bool) -> None:

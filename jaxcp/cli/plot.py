@@ -55,11 +55,9 @@ def command(
     shannon: Annotated[bool, Option("--shannon", help="Mark the Shannon limits.")] = False,
 ) -> None:
     """Plot error rates with their intervals, or schedules."""
-    from jaxcp.io.files import require_apart
     from jaxcp.plots.curves import DECIBELS, axis_of, write_curves
     from jaxcp.stores.schedules import read_document
 
-    require_apart(files, [out])
     labels = label or []
     if schedules := [file for file in files if Path(file).suffix.lower() == ".json"]:
         if schedules != files:

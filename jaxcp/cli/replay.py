@@ -30,11 +30,13 @@ def command(
 
     from jaxcp.backend.devices import tuned
     from jaxcp.decoding.chain import frame_of
-    from jaxcp.readers.writing import frame_writer
+    from jaxcp.readers.writing import frame_writer, require_output
     from jaxcp.simulation.errors import wrong_bits
 
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)
+    for output in filter(None, (llr_out, sent_out)):
+        require_output(output)
     sent, llr = jaxcp.replay(seed, decoder, ebn0_db, frame, channel=channel, sparse=sparse)
     for path, values, name in ((llr_out, llr, "llr"), (sent_out, sent, "bits")):
         if path is not None:

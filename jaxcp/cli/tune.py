@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 import jaxcp
 from jaxcp.cli.options import DecoderOptions, Json, Seed, SnrOptions, counted, only
+from jaxcp.cli.outputs import require_own_schedule
 from jaxcp.cli.parsing import seconds
 from jaxcp.cli.terminal import print_json, progress_bar, say, until_stopped
 
@@ -36,6 +37,7 @@ def _report(result: "jaxcp.Tuned", out: str, as_json: bool) -> None:
 
 
 def command(
+    context: Context,
     chosen: DecoderOptions,
     snr: SnrOptions,
     target_ber: Annotated[
@@ -70,7 +72,11 @@ def command(
     limit = seconds(time_limit, "--time-limit")
     points = snr.points(decoder.code.rate, required=False)
     goal = Goal(only(points, "SNR") if points else None, target_ber, seed, frames)
-    require_writable(out)
+    checkpoint = f"{out}.tuning"
+    require_writable(checkpoint, read_again=True)
+    require_own_schedule(
+        context, checkpoint, decoder, channel, goal.ebn0_db if target_ber is None else None
+    )
     source = schedule or shipped_schedule(decoder, channel)
     start = source and jaxcp.load_schedule(source, decoder, channel=channel)
     if method != "auto" and not source:
@@ -86,7 +92,7 @@ def command(
                 )
 
             limits = {"time_limit": limit, "steps": steps, "should_stop": stops}
-            result = tune_resumably(f"{out}.tuning", decoder, channel, goal, start, show, **limits)
+            result = tune_resumably(checkpoint, decoder, channel, goal, start, show, **limits)
         jaxcp.save_schedule(out, decoder, result.params, result.ebn0_db, channel=channel)
         _report(result, out, as_json)
         if target_ber and result.before.ber > _FAR_FROM_TARGET * target_ber:

@@ -1,16 +1,20 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Reading text however it was saved, and writing files whole, and only over their own kind."""
 
 import codecs
+import glob
 import itertools
 import os
 import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxcp.backend.memory import require_host_memory
+from jaxcp.io.kinds import kinds_of
 
 PathLike = str | os.PathLike[str]
 
@@ -75,37 +79,93 @@ def read_nested(path: PathLike, limit: int) -> str:
     return text
 
 
-def require_writable(path: PathLike) -> None:
+def _is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe, a terminal or the like, which is written to and never replaced."""
+    return Path(path).is_fifo() or Path(path).is_char_device()
+
+
+def require_writable(path: PathLike, *, read_again: bool = False) -> None:
     """Report now, rather than after the work, that the output has nowhere to go."""
     target = Path(path)
     if target.is_dir():
         raise ValueError(f"{path} is a folder. Name a file to write.")
+    if target.exists() and not target.is_file() and (read_again or not _is_stream(path)):
+        raise ValueError(f"{path} is no ordinary file, and cannot keep this output. Name a file.")
     if not target.parent.is_dir():
         raise ValueError(f"The folder {target.parent} does not exist. Create it first.")
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise ValueError(f"{path} cannot be written. Check its permissions, or name another file.")
 
 
-def require_apart(inputs: Sequence[PathLike], outputs: Sequence[PathLike]) -> None:
-    """Refuse an output that would replace an input, or another output."""
-    taken = {Path(path).resolve() for path in inputs}
-    for path in outputs:
-        if Path(path).resolve() in taken:
-            raise ValueError(f"{path} would be overwritten. Give each output a name of its own.")
-        taken.add(Path(path).resolve())
-
-
-@contextmanager
-def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block ends without an error."""
+def require_replaceable(path: PathLike, kind: str) -> None:
+    """Refuse a file with other contents than an output of this kind, one of those in `kinds`."""
     require_writable(path)
-    target = Path(path).resolve()
+    if Path(path).is_file() and Path(path).stat().st_size:
+        with Path(path).open("rb") as file:
+            if kind not in kinds_of(file):
+                raise ValueError(
+                    f"{path} exists and does not hold {kind}, so it is not replaced. "
+                    "Name another file, or delete it."
+                )
+
+
+def _is_same_file(first: PathLike, second: PathLike) -> bool:
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second) and not _is_stream(first)
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
+def require_apart(inputs: Sequence[PathLike], outputs: Sequence[PathLike]) -> None:
+    """Refuse an output that is an input or another output, under whatever name."""
+    for number, path in enumerate(outputs):
+        for role, others in (("input", inputs), ("output", outputs[:number])):
+            if same := [other for other in others if _is_same_file(path, other)]:
+                raise ValueError(
+                    f"The {role} {same[0]} would be overwritten by the output {path}. "
+                    "Give each output a name of its own."
+                )
+
+
+def _replace(target: Path, contents: BinaryIO) -> None:
+    leftovers = list(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"))
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with partial.open("wb") as file:
-            yield file
+            if target.exists():
+                shutil.copymode(target, partial)
+            shutil.copyfileobj(contents, file)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
+    except FileNotFoundError:  # a simultaneous writer has won, and took ours for a leftover
+        if not target.exists():
+            raise
+    else:
+        for leftover in leftovers:
+            with suppress(OSError):  # such as another user's
+                leftover.unlink()
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_write(path: PathLike, kind: str | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only if the block ends without an error.
+
+    It replaces only a file of its own `kind`. Without one, that is told from what was written.
+    """
+    if kind is None:
+        require_writable(path)
+    else:
+        require_replaceable(path, kind)
+    target = Path(path).resolve()
+    # The work goes into a file without a name, of which not even `kill -9` leaves a trace.
+    with tempfile.TemporaryFile(dir=None if _is_stream(path) else target.parent) as file:
+        yield file
+        require_replaceable(path, kind or min(kinds_of(file), default="such an output"))
+        file.seek(0)
+        if _is_stream(path):
+            with Path(path).open("wb") as stream:
+                shutil.copyfileobj(file, stream)
+        else:
+            _replace(target, file)

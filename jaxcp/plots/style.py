@@ -8,7 +8,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcp.io.files import PathLike, atomic_write, require_writable
+from jaxcp.io.files import PathLike, atomic_write, require_replaceable
+from jaxcp.io.kinds import FIGURE
 from jaxcp.plots.curves import COLORS
 
 FORMATS = (".png", ".pdf", ".svg")
@@ -48,13 +49,13 @@ def require_figure_path(path: PathLike) -> None:
     """Report now if a figure could not be saved there."""
     if Path(path).suffix.lower() not in FORMATS:
         raise ValueError(f"Cannot save a figure as {path}. End its name in {', '.join(FORMATS)}.")
-    require_writable(path)
+    require_replaceable(path, FIGURE)
 
 
 def save(figure: Figure, path: PathLike | None) -> Figure:
     """Save the figure if there is a path, with fonts that publishers accept."""
     if path is not None:
         require_figure_path(path)
-        with atomic_write(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
+        with atomic_write(path, FIGURE) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=160)
     return figure

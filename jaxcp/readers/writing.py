@@ -1,5 +1,6 @@
 """Writing arrays in the formats that `arrays` reads."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcp.io import kinds
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.readers.arrays import Shape, bit_order, format_of
 
@@ -25,11 +27,11 @@ def require_output(path: PathLike, *, symbols: bool = False, packed: str | None 
 
 
 @contextmanager
-def packed_writer(path: PathLike, order: str) -> Iterator[Write]:
+def packed_writer(path: PathLike, shape: Shape, order: str) -> Iterator[Write]:
     """A function that takes bits piece by piece. The last byte is filled up with zeros."""
     bitorder = bit_order(order, "--packed-out")
     left_over = np.zeros(0, np.uint8)
-    with atomic_write(path) as file:
+    with atomic_write(path, kinds.packed(math.ceil(math.prod(shape) / 8))) as file:
 
         def write(piece: np.ndarray) -> None:
             nonlocal left_over
@@ -47,7 +49,7 @@ def frame_writer(path: PathLike, shape: Shape, dtype: type, name: str) -> Iterat
     """A function that takes an array of `shape` piece by piece. The file appears once whole."""
     kind, kept = format_of(path), []
     raw_type = "<c8" if np.dtype(dtype).kind == "c" else "<f4"
-    with atomic_write(path) as file:
+    with atomic_write(path, kinds.OF_VARIABLE[name]) as file:
 
         def write(piece: np.ndarray) -> None:
             piece = np.asarray(piece, dtype)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcp.io.files import PathLike, atomic_write, decode_text, read_text
+from jaxcp.io.kinds import ESTIMATES, FAILURES
 from jaxcp.io.tables import as_text_cell
 from jaxcp.rare.estimates import Estimate, OlderState, Progress, Search, estimate_of
 from jaxcp.rare.kinds import Failure
@@ -173,12 +174,12 @@ def store(path: PathLike, entry: Entry) -> None:
         arrays: dict[str, Any] = dict(
             zip(Failure._fields, zip(*failures, strict=True), strict=True)
         )
-        with atomic_write(file) as opened:
+        with atomic_write(file, FAILURES) as opened:
             np.savez(opened, **arrays, shape=[each.shape for each in failures], version=VERSION)
     with locked(Path(path).resolve()):
         earlier = read_estimates(path) if Path(path).exists() else []
         entries = {(x.point.id, x.seed, x.estimate.search.older): x for x in (*earlier, entry)}
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([COLUMNS, *map(_row, entries.values())])
-        with atomic_write(path) as opened:
+        with atomic_write(path, ESTIMATES) as opened:
             opened.write(text.getvalue().encode())

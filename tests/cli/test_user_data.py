@@ -74,7 +74,7 @@ def test_matlabs_sign_and_layout_with_soft_output(cli):
 )
 def test_a_bad_file_is_explained_and_the_output_is_kept(cli, name, write, hint):
     write(name)
-    Path("out.npy").write_text("earlier")
+    np.save("out.npy", MESSAGE)
     outcome = cli(f"decode {name} --out out.npy {OPTIONS}")
     assert outcome.status == 2 and hint in outcome.err
-    assert Path("out.npy").read_text() == "earlier"
+    np.testing.assert_array_equal(np.load("out.npy"), MESSAGE)
