@@ -31,6 +31,11 @@ def _range(text: str, option: str) -> list[float]:
     if matlabs and len(matlabs) > 1 and matlabs != ours:
         taken = "START:STOP:STEP" if ours else "MATLAB's START:STEP:STOP"
         other = f"{parts[0]:g}:{parts[2]:g}:{parts[1]:g}"
+        if ours and len(ours) == 1:
+            raise ValueError(
+                f"{option}: as START:STOP:STEP, {text} is the one point {parts[0]:g}. Give that "
+                f"alone, or for MATLAB's START:STEP:STOP, write {other}."
+            )
         warnings.warn(
             f"{option}: took {text} as {taken}, which gives {len(ours or matlabs)} point(s)."
             + (f" For MATLAB's START:STEP:STOP, write {other}." if ours else ""),

@@ -36,6 +36,28 @@ def sample_of(source: FrameFile) -> np.ndarray:
     return np.concatenate([source.read(int(first), run) for first in starts])
 
 
+def _refuse_twos_complement(values: np.ndarray, middle: int) -> None:
+    """Printed without a sign, it has its values near zero at both ends, and not in the middle."""
+    distances = np.abs(values.astype(np.float64) - middle)
+    unclipped = distances[distances < middle - 1]
+    if (unclipped > 0.75 * middle).sum() > (unclipped < 0.25 * middle).sum():
+        raise ValueError(
+            f"More values lie near 0 and {2 * middle - 1} than near {middle}, as in two's "
+            "complement that has lost its sign. Save them with signs, or give a signed "
+            f"--sample-type. For offset binary, give --offset {middle}; for 8 bits in each byte, "
+            "--packed msb or lsb."
+        )
+
+
+def _has_two_groups(values: np.ndarray) -> bool:
+    """Kurtosis less squared skewness is 1 for two levels, and 3 for one level in Gaussian noise."""
+    from scipy.stats import kurtosis, skew
+
+    if not values.size or values.min() == values.max():
+        return False
+    return bool(kurtosis(values, fisher=False) - skew(values) ** 2 < 2.25)
+
+
 def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) -> Levels:
     """Read the whole file, so that a bad value is reported now, and tell where its zero lies."""
     low, high, total, whole = math.inf, -math.inf, 0.0, True
@@ -59,13 +81,15 @@ def find_zero(source: FrameFile, hard: bool, offset: float | None, sign: int) ->
     mean = total / (source.frames * piece[0].size)
     for middle in (1 << 7, 1 << 15) if whole else ():
         if low < middle < high < 2 * middle and abs(mean - middle) < (high - low) / 8:
+            _refuse_twos_complement(sample_of(source), middle)
             remark = f"Took these values for offset binary, with zero at {middle} (--offset)."
             remark += " For 8 bits in each byte, give --packed msb or lsb." * (middle == 1 << 7)
             warnings.warn(remark, stacklevel=2)
             return Levels(middle, sign)
     cause = f"No value is negative; they go from {low:g} to {high:g}."
-    # An error-free frame of zeros looks the same, but seldom in whole numbers or probabilities.
-    if (whole and high < math.inf) or high <= 1:
+    # Error-free frames of zeros look the same, but seldom in whole numbers or probabilities, and
+    # never in two groups.
+    if (whole and high < math.inf) or high <= 1 or _has_two_groups(uncertain(sample_of(source))):
         raise ValueError(
             f"{cause} Give the value that stands for zero, such as --offset {(low + high) / 2:g}, "
             "or --offset 0 if every bit is 0."

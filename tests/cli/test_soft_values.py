@@ -74,6 +74,8 @@ def test_a_recording_gives_its_message(cli, name, write, options, remark):
         ("a.f32", raw(LLR, after=bytes(400)), "--drop-partial"),
         ("a.npy", saved(np.round(LLR / 4 + 3.5).clip(0, 7)), "--offset 3.5"),
         ("a.mat", lambda f: scipy.io.savemat(f, {"r": {"x": LLR}, "y": [1, 2]}), "['r.x', 'y']"),
+        ("a.npy", saved((LLR < 0) * -2 + 5.1 + LLR / 99), "Give the value that stands for zero"),
+        ("a.npy", saved(np.round(3 * LLR).astype("i1").view("u1")), "two's complement"),
         ("a.mat", lambda f: Path(f).write_text("# Created by Octave 9\n# name: x\n"), "-v7"),
         ("a.mat", lambda f: Path(f).write_bytes(b"MATLAB 5.0".ljust(127)), "not a whole .mat"),
     ],
@@ -119,7 +121,7 @@ def test_a_code_decoded_short_of_its_radius_says_so():
 
 @pytest.mark.parametrize(
     ("text", "points", "remark"),
-    [("1:1:5", [1], "write 1:5:1"), ("0:2:4", [0, 2, 4], "as MATLAB's"), ("0:4:2", [0, 2, 4], "")],
+    [("0:2:2", [0, 2], ""), ("0:2:4", [0, 2, 4], "as MATLAB's"), ("0:4:2", [0, 2, 4], "")],
 )
 def test_matlabs_ranges(cli, text, points, remark):
     outcome = cli(
