@@ -1,10 +1,13 @@
-"""Tuning that can be interrupted, with a checkpoint file."""
+"""Tuning that can be interrupted, with a checkpoint file, and what it has gained."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxcp.campaigns.campaign import Campaign
+from jaxcp.campaigns.crossing import interpolate
 from jaxcp.channels.frames import channel_shape
 from jaxcp.channels.models import Channel, channel_digest
 from jaxcp.decoding.chain import AnyDecoder, digests_of
@@ -16,6 +19,7 @@ from jaxcp.tuning.tune import Tuned, TuningState, tune
 FORMAT, VERSION = "jaxcp-tuning", 1
 _SECONDS_BETWEEN = 5
 _SCHEDULES = ("start", "params", "mean")
+_LEAST_ERRORS_FOR_A_GAIN = 40  # bad frames of the start
 
 
 class Goal(NamedTuple):
@@ -89,3 +93,42 @@ def tune_resumably(
     )
     store(result.state)
     return result
+
+
+class Gain(NamedTuple):
+    """In dB, with its 95 % interval."""
+
+    db: float
+    low_db: float
+    high_db: float
+
+
+def measure_gain(campaign: Campaign, decoder: AnyDecoder, tuned: Tuned) -> Gain | None:
+    """How much less Eb/N0 the result needs for the start's BER; None if that cannot be counted.
+
+    It draws other frames than those that chose the result, whose luck would flatter it.
+    """
+    before = tuned.before
+    if not tuned.improved:
+        return Gain(0.0, 0.0, 0.0)
+    if before.frame_errors < _LEAST_ERRORS_FOR_A_GAIN or before.ber >= 0.5:
+        return None
+    # Its two or three points together take about as long as judging the start did.
+    found = campaign.find_ebn0(
+        decoder,
+        before.ber,
+        params=tuned.params,
+        start_db=tuned.ebn0_db,
+        frames=before.frames // 3,
+        frame_errors=before.frame_errors // 3,
+    )
+    if found is None:
+        return None
+    # The start's BER has an interval too, which moves the crossing along the curve.
+    most_db, least_db = (
+        interpolate(found.before, found.after, ber).ebn0_db for ber in before.ber_interval()
+    )
+    below = math.hypot(found.high_db - found.ebn0_db, most_db - found.ebn0_db)
+    above = math.hypot(found.low_db - found.ebn0_db, least_db - found.ebn0_db)
+    gain_db = tuned.ebn0_db - found.ebn0_db
+    return Gain(gain_db, gain_db - below, gain_db + above)

@@ -1,6 +1,6 @@
 """`jaxcp tune`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
@@ -9,6 +9,9 @@ from jaxcp.cli.options import DecoderOptions, Json, Seed, SnrOptions, counted, o
 from jaxcp.cli.outputs import require_own_schedule
 from jaxcp.cli.parsing import seconds
 from jaxcp.cli.terminal import print_json, progress_bar, say, until_stopped
+
+if TYPE_CHECKING:
+    from jaxcp.campaigns.tunings import Gain
 
 _FAR_FROM_TARGET = 10.0  # times the BER
 
@@ -21,16 +24,24 @@ def _figures(counts: "jaxcp.Counts") -> dict[str, Any]:
     return record | dict(zip(("ber_low", "ber_high"), counts.ber_interval(), strict=True))
 
 
-def _report(result: "jaxcp.Tuned", out: str, as_json: bool) -> None:
+def _report(result: "jaxcp.Tuned", gain: "Gain | None", out: str, as_json: bool) -> None:
     rows = {"before": _figures(result.before), "after": _figures(result.after)}
     if as_json:
         record = {"ebn0_db": result.ebn0_db, "improved": result.improved, "schedule": out}
+        record |= dict(zip(("gain_db", "gain_low", "gain_high"), gain or [None] * 3, strict=True))
         return print_json(record | rows | {"steps": result.state.steps})
     print(f"At {result.ebn0_db:g} dB, on {result.before.frames} frames that it was not tuned on:")
     for name, row in rows.items():
         print(
             f"{name:<7} BER {row['ber']:.2e} (95 % interval {row['ber_low']:.2e} to "
             f"{row['ber_high']:.2e}), {row['frame_errors']} bad frames"
+        )
+    if gain is None:
+        print("Too few errors were counted to tell the gain in dB. Run it again for longer.")
+    elif result.improved:
+        print(
+            f"It gains {gain.db:.3f} dB at a BER of {result.before.ber:.1e} "
+            f"(95 % interval {gain.low_db:.3f} to {gain.high_db:.3f})."
         )
     kept = "" if result.improved else "Nothing better was found, so it holds the start. "
     print(f"Wrote {out}. {kept}Use it with --schedule {out}.")
@@ -60,11 +71,12 @@ def command(
 ) -> None:
     """Tune any decoder's parameters for its error rate, on your own code and channel.
 
-    It reports the BER before and after on frames that it did not tune on, and never writes a
-    schedule that is worse there. The same command resumes, and a longer --time-limit goes on.
+    It reports the BER before and after, and the gain in dB, on frames that it did not tune on. It
+    never writes a schedule that is worse there. The same command resumes, and a longer
+    --time-limit goes on.
     """
     from jaxcp.campaigns.shipped import shipped_schedule
-    from jaxcp.campaigns.tunings import Goal, tune_resumably
+    from jaxcp.campaigns.tunings import Goal, measure_gain, tune_resumably
     from jaxcp.io.files import require_writable
 
     decoder = chosen.one_decoder()
@@ -81,9 +93,10 @@ def command(
     start = source and jaxcp.load_schedule(source, decoder, channel=channel)
     if method != "auto" and not source:
         ebn0_db = only(points, "SNR with --method")
+        say(f"Fitting the start at {ebn0_db:g} dB.")
         start = jaxcp.fit_gmi(seed, decoder, ebn0_db, channel=channel, frames=frames, method=method)
     with until_stopped(None, saved=True) as stops:
-        with progress_bar("Fitting, and finding the point") as update:
+        with progress_bar("Tuning") as update:
 
             def show(state: "jaxcp.TuningState") -> None:
                 update(
@@ -91,10 +104,13 @@ def command(
                     min(state.seconds / limit, 1),
                 )
 
-            limits = {"time_limit": limit, "steps": steps, "should_stop": stops}
+            limits = {"time_limit": limit, "steps": steps, "should_stop": stops, "on_phase": say}
             result = tune_resumably(checkpoint, decoder, channel, goal, start, show, **limits)
         jaxcp.save_schedule(out, decoder, result.params, result.ebn0_db, channel=channel)
-        _report(result, out, as_json)
+        with progress_bar("Measuring the gain"):
+            campaign = jaxcp.Campaign(seed=seed, channel=channel, should_stop=stops)
+            gain = measure_gain(campaign, decoder, result)
+        _report(result, gain, out, as_json)
         if target_ber and result.before.ber > _FAR_FROM_TARGET * target_ber:
             say(
                 f"Errors at a BER of {target_ber:g} are too rare to count in this time, so it was "

@@ -105,6 +105,7 @@ class _Run(NamedTuple):
     channel: Any
     seconds: float
     should_stop: Callable[[], bool]
+    tell: Callable[[str], None]
 
     def errors(self, params: Params, ebn0_db: float, seconds: float, **limits: Any) -> Counts:
         """On frames of their own. The time runs from the first batch, which may have compiled."""
@@ -130,6 +131,7 @@ def _first_state(
         few = max(1, (1 << 20) // code.length)  # enough for a fit that only finds the point
 
         def measure(snr: float) -> Counts:
+            run.tell(f"Looking for the target BER at {snr:g} dB.")
             params = run.fitted(snr, few) if start is None else start
             batch = max(2, (1 << 21) // frame_of(run.decoder).length)
             seconds = _LOCATING * run.seconds / 8
@@ -137,6 +139,8 @@ def _first_state(
 
         first = round(shannon_limit(code.rate, run.channel) + 1, 1) if ebn0_db is None else ebn0_db
         ebn0_db = _locate(measure, target_ber or DEFAULT_TARGET_BER, first)
+    if start is None and not run.decoder.fixed:
+        run.tell(f"Fitting the start at {ebn0_db:g} dB.")
     params = jax.device_get(run.fitted(ebn0_db, frames) if start is None else start)
     params = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), params)
     return TuningState(params, params, params, ebn0_db, ebn0_db, 0, time.monotonic() - began)
@@ -161,6 +165,7 @@ def _next_state(run: _Run, state: TuningState, progress: float) -> TuningState:
 
 def _judged(run: _Run, state: TuningState) -> Tuned:
     seconds = max(run.seconds - state.seconds, (1 - _SEARCHING) * run.seconds / 2) / 3
+    run.tell(f"Judging the result of {state.steps} steps, on other frames.")
     before = run.errors(state.start, state.ebn0_db, seconds, frame_errors=_JUDGING_ERRORS)
     # All of the same frames, even after a request to stop.
     patient = run._replace(should_stop=lambda: False)
@@ -185,6 +190,7 @@ def tune(
     steps: int | None = None,
     on_step: Callable[[TuningState], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    on_phase: Callable[[str], None] | None = None,
 ) -> Tuned:
     """Tune all parameters of any decoder together, for its error rate, on every core.
 
@@ -204,6 +210,7 @@ def tune(
         steps: End the search after this many, and not by the time. The search then repeats exactly.
         on_step: Receives the state after each step.
         should_stop: Asked after each step; the result so far is then judged briefly.
+        on_phase: Receives a sentence as each part of the work begins.
     """
     if not (decoder.half_iterations and jax.tree.leaves(decoder.init())):
         raise ValueError(f"The decoder {decoder.settings['decoder']} has no parameters to tune.")
@@ -211,7 +218,8 @@ def tune(
         raise ValueError(f"The target BER must lie between 0 and 0.5, but is {target_ber}.")
     if not 0 < time_limit < math.inf:
         raise ValueError(f"The time limit must be a positive number of seconds, not {time_limit}.")
-    run = _Run(key, decoder, make_channel(channel), time_limit, should_stop or (lambda: False))
+    stops, tell = should_stop or (lambda: False), on_phase or (lambda _: None)
+    run = _Run(key, decoder, make_channel(channel), time_limit, stops, tell)
     if start is not None:
         schedules_of(decoder, start.params if isinstance(start, TuningState) else start)
     state = (
@@ -224,6 +232,7 @@ def tune(
     def progress() -> float:
         return state.steps / most if most else state.seconds / (_SEARCHING * time_limit)
 
+    tell(f"Searching for a better schedule at {state.ebn0_db:g} dB.")
     while (progress() < 1 or not state.steps) and not run.should_stop():
         state = _next_state(run, state, min(progress(), 1))
         if on_step:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcp
+from jaxcp.campaigns.tunings import measure_gain
 from tests.small import CODE, DECODER, OPTIONS, PARAMS, slow
 
 
@@ -55,6 +56,7 @@ def test_tune_improves_a_poor_schedule_and_resumes(cli):
     line = f"tune {OPTIONS} --ebn0 3.5 --schedule poor.json --time-limit 5s --json"
     (record,) = cli(f"{line} --steps 20 --out s.json").records
     assert record["improved"] and record["after"]["ber_high"] < record["before"]["ber_low"]
+    assert 0 < record["gain_low"] < record["gain_db"] < record["gain_high"]
     state = json.loads(Path("s.json.tuning").read_text())
     assert cli(f"{line} --steps 22 --out s.json").records[0]["steps"] == 22
     assert json.loads(Path("s.json.tuning").read_text())["start"] == state["start"]
@@ -68,6 +70,16 @@ def test_a_worse_schedule_is_never_returned():
     state = jaxcp.TuningState(PARAMS, worse, worse, 3.0, 3.0, steps=1)
     found = jaxcp.tune(0, DECODER, start=state, steps=1, time_limit=1)
     assert not found.improved and found.params is PARAMS and found.after == found.before
+
+
+def test_a_known_gain_in_db_is_found():
+    # The start stands for a decoder that needs half a decibel more.
+    before = jaxcp.simulate(1, DECODER, PARAMS, 2.5, frame_errors=1500)
+    tuned = jaxcp.Tuned(PARAMS, 3.0, before, before, True, None)
+    gain = measure_gain(jaxcp.Campaign(), DECODER, tuned)
+    assert 0.3 < gain.low_db < 0.5 < gain.high_db < 0.7
+    few = tuned._replace(before=jaxcp.Counts(1000, 121_000, 20, 5, 80))
+    assert measure_gain(jaxcp.Campaign(), DECODER, few) is None
 
 
 def test_what_cannot_be_tuned_is_explained(cli):
