@@ -157,7 +157,8 @@ def simulate(
         params: Its schedule.
         ebn0_db: Eb/N0, from the code's true rate.
         channel: A name, a `Channel` or a function; see `make_channel`.
-        frames: Stop after exactly this many frames.
+        frames: The most frames. The run ends sooner if it meets `frame_errors`, so give
+            `frame_errors=0` for exactly this many.
         frame_errors: Stop after this many bad frames; 0 means no such target.
         early_stop: Whether a frame ends once it is a product codeword.
         batch: Frames between calls of `on_batch`. The default takes about two seconds.
@@ -195,6 +196,10 @@ def simulate(
     unit = width * max(1, block_elements() // (width * frame.length))
     unit *= int(gather_from_hosts(np.array([len(workers())], np.int32)).sum())
     units = 1
+    if counts.frames < limit and counts.frame_errors < target:
+        # A call without blocks compiles for each device, so that no batch's time includes that.
+        nothing = np.zeros((_blocks_a_call(), width, 2), np.uint32)
+        parallel_map(lambda _: run(nothing, np.int32(0)), workers())
     while counts.frames < limit and counts.frame_errors < target:
         began = time.perf_counter()
         size = min(batch or units * unit, limit - counts.frames)

@@ -1,9 +1,12 @@
+import time
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 import jaxcp
 from jaxcp.backend.devices import compiler_options
+from jaxcp.simulation import monte_carlo
 from tests.small import CODE, DECODER, PARAMS, tally
 
 
@@ -19,6 +22,17 @@ def test_counts_do_not_depend_on_batches_or_interruptions():
     assert tally(run(frame_errors=150, start=run(frames=123))) == tally(whole)
     assert run(frames=1001, frame_errors=0).frames == 1001
     assert tally(run(1, frame_errors=150)) != tally(whole)
+
+
+def test_compiling_is_not_timed(monkeypatch):
+    waits = [0.3]
+
+    def slow_at_first(*arguments):
+        time.sleep(waits.pop() if waits else 0)
+        return np.zeros(arguments[-2].shape[:2], np.int32)
+
+    monkeypatch.setattr(monte_carlo, "_bit_errors", slow_at_first)
+    assert run(frames=1).seconds < 0.3 and not waits
 
 
 def test_replayed_frames_have_the_errors_that_were_counted():
