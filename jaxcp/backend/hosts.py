@@ -1,10 +1,12 @@
 """Jobs of several processes."""
 
+import atexit
 import os
 import socket
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import jax
@@ -20,6 +22,11 @@ def gather_from_hosts(values: np.ndarray) -> np.ndarray:
     return np.asarray(multihost_utils.process_allgather(values))
 
 
+def most_of_hosts(value: int) -> int:
+    """The largest `value` of any process; of a flag, whether any has set it."""
+    return int(gather_from_hosts(np.array([value], np.int32)).max())
+
+
 def meet() -> None:
     """Wait for all processes. Call it before one of them works alone: CPUs connect in their first
     exchange, and give up on that after 30 s."""
@@ -33,6 +40,17 @@ def from_first_host(data: bytes) -> bytes:
     size = int(gather_from_hosts(np.array([len(data)], np.int32))[0, 0])
     padded = np.frombuffer(data[:size].ljust(size + 1), np.uint8)
     return gather_from_hosts(padded)[0, :size].tobytes()
+
+
+@contextmanager
+def leaving_on_error() -> Iterator[None]:
+    """After an error, a program ends without JAX's wait for the others, which wait for it."""
+    try:
+        yield
+    except BaseException as error:
+        if jax.distributed.is_initialized():
+            atexit.register(os._exit, 130 if isinstance(error, KeyboardInterrupt) else 2)
+        raise
 
 
 def _warn_of_shared_devices() -> None:
@@ -68,6 +86,8 @@ def join(
                 "or install mpi4py."
             )
         method = "deactivate" if coordinator else "mpi4py"
+    # That service would take SIGTERM for itself, and the job would run on until it is killed.
+    jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(coordinator, processes, process_id, local_devices, method)
     except ValueError as error:

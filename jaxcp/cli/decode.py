@@ -193,7 +193,9 @@ def command(
                 "A link finds its own start, scale and sign, and has no soft output. Leave out "
                 "the options for those."
             )
-        return decode_link(link, files, decoder, params, outputs.valid_out, outputs.plot, as_json)
+        return decode_link(
+            link, files, decoder, params, early_stop, outputs.valid_out, outputs.plot, as_json
+        )
 
     invalid, slipped, done = list[int](), 0, 0
     with ExitStack() as stack:

@@ -97,6 +97,7 @@ def decode_link(
     files: FileOptions,
     decoder: "AnyDecoder",
     params: Any,
+    early_stop: bool,
     valid_out: str | None,
     plot: str | None,
     as_json: bool,
@@ -140,7 +141,8 @@ def decode_link(
         flag = valid_out and stack.enter_context(
             frame_writer(valid_out, (total,), np.uint8, "valid")
         )
-        for number, frame in enumerate(receive_runs(link, recording, runs, decoder, params)):
+        frames = receive_runs(link, recording, runs, decoder, params, early_stop)
+        for number, frame in enumerate(frames):
             write(frame.payload[None])
             if flag:
                 flag(np.array([frame.good]))

@@ -7,7 +7,7 @@ from typer import Option
 
 import jaxcp
 from jaxcp.cli.options import DecoderOptions, SnrOptions
-from jaxcp.cli.simulate import JobOptions, RunOptions, run_sweeps
+from jaxcp.cli.simulate import JobOptions, RunOptions, Sweep, run_sweeps
 from jaxcp.cli.terminal import say
 
 # Each decoder's waterfall, as far down as a few hundred frames show it.
@@ -30,7 +30,7 @@ def command(
     results = str(Path(out).with_suffix(".csv"))
     run = RunOptions(frames=200, frame_errors=30, fit_frames=48, out=results)
     sweeps = [
-        (DecoderOptions(code="256,239", decoder=name), SnrOptions(ebn0=points), run)
+        Sweep(DecoderOptions(code="256,239", decoder=name), SnrOptions(ebn0=points), run)
         for name, points in _POINTS.items()
     ]
     run_sweeps(sweeps, JobOptions())

@@ -30,10 +30,11 @@ from jaxcp.cli import (
 )
 from jaxcp.cli.groups import with_groups
 from jaxcp.cli.outputs import guard_outputs
-from jaxcp.cli.terminal import say
+from jaxcp.cli.terminal import announce_compiling, say
 
 # Importing JAX and tracing make many objects that stay. Python's default looks through them often.
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
+_OWN_PROCESS = "the jaxcp program"  # only it may leave listeners in JAX
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -68,6 +69,8 @@ def _before_the_work(context: typer.Context) -> None:
         if context.params.get(option.name or "") == "" != option.default:
             raise ValueError(f"{option.opts[0]} is empty. Give it a value, or leave it out.")
     guard_outputs(context)
+    if context.obj == _OWN_PROCESS:
+        announce_compiling()
 
 
 for name, module in COMMANDS.items():
@@ -95,12 +98,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         say(f"Warning: {message}")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, caller: str | None = None) -> int:
     """Run one command, and return its exit status."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="jaxcp")
+            app(arguments, prog_name="jaxcp", obj=caller)
         except SystemExit as end:
             return int(end.code or 0)
         except OSError as error:
@@ -120,6 +123,6 @@ def run() -> None:
     cache.set_up()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    status = main()
+    status = main(caller=_OWN_PROCESS)
     gc.freeze()  # or Python would search all of JAX for cycles once more as it ends
     sys.exit(status)

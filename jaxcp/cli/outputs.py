@@ -25,7 +25,7 @@ def _inputs(options: dict[str, Any]) -> list[str]:
     paths += [(options.get(name) or "").rpartition(":")[0] for name in _PYTHON_INPUTS]
     if (source := Path(options.get("source", ""))).suffix.lower() in SIGMF:
         paths += [str(source.with_suffix(suffix)) for suffix in SIGMF]
-    return [path for path in paths if path and Path(path).exists()]
+    return [path for path in paths if path]
 
 
 def _kind_of_out(command: str, options: dict[str, Any]) -> str | None:

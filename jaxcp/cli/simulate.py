@@ -2,11 +2,13 @@
 
 import math
 import os
+import signal
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 from typer import Option
@@ -23,10 +25,10 @@ from jaxcp.cli.options import (
     counted,
     label,
 )
-from jaxcp.cli.parsing import whole_numbers
+from jaxcp.cli.parsing import seconds, whole_numbers
 from jaxcp.cli.report import Report
 from jaxcp.cli.sweep_file import read_sweeps
-from jaxcp.cli.terminal import TimeLimit, progress_bar, say, until_stopped
+from jaxcp.cli.terminal import TimeLimit, on_signals, progress_bar, say, until_stopped
 
 DEFAULT_BITS = 10**9
 _LONG_RUN_SECONDS = 10
@@ -102,16 +104,27 @@ class JobOptions:
         os.dup2(2, 1)
         sys.stdout = os.fdopen(results, "w")
         own = self.local_devices
-        join(*manual, None if own is None else whole_numbers(own, "--local-devices"))
+        with on_signals(signal.SIG_DFL):  # no handler of Python's runs while JAX waits for the rest
+            join(*manual, None if own is None else whole_numbers(own, "--local-devices"))
         return jax.process_index() == 0
 
 
 Update = Callable[[str, float | None], None]
-Sweep = Callable[[Report | None, Update, Callable[[], bool]], None]
+Work = Callable[[Report | None, Update, Callable[[], bool]], None]
 
 
-def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
+class Sweep(NamedTuple):
+    """One run of a command, which may have a time limit of its own."""
+
+    chosen: DecoderOptions
+    snr: SnrOptions
+    run: RunOptions
+    seconds: float = math.inf
+
+
+def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Work:
     """Check everything that can be checked now, and return the work."""
+    from jaxcp.backend.hosts import most_of_hosts
     from jaxcp.channels.sparse import require_bsc
     from jaxcp.checks import require_integer
     from jaxcp.decoding.chain import frame_of, stages_of
@@ -120,10 +133,13 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
     decoders, channel = chosen.decoders(), snr.model()
     link = chosen.chosen_link()
     if link:
-        if snr.channel != SnrOptions.channel and channel.name != link.channel:
-            raise ValueError("A link has its own modulation, over AWGN. Leave out --channel.")
-        snr = replace(snr, channel=link.channel)
+        asked, snr = channel.name, replace(snr, channel=link.channel)
         channel = snr.model()
+        if asked not in (SnrOptions.channel, link.channel) or channel.name != link.channel:
+            raise ValueError(
+                "A link has its own modulation and demapper, over AWGN. Leave out --channel and "
+                "--demapper."
+            )
     points = snr.points((link or decoders[0].code).rate, required=run.target_ber is None)
     for name, least in (("frames", 1), ("frame_errors", 0), ("fit_frames", 1), ("batch", 1)):
         if getattr(run, name) is not None:
@@ -172,6 +188,8 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
 
         campaign.on_progress, campaign.should_stop = show, should_stop
         for decoder, params in zip(decoders, given, strict=True):
+            if most_of_hosts(should_stop()):
+                return
             update(f"{label(decoder)}: compiling and fitting", None)
             enough = math.ceil(
                 DEFAULT_BITS / (trial_bits(link) if link else frame_of(decoder).dimension)
@@ -204,17 +222,24 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Sweep:
     return work
 
 
-def run_sweeps(
-    sweeps: list[tuple[DecoderOptions, SnrOptions, RunOptions]], job: JobOptions
-) -> None:
+def run_sweeps(sweeps: list[Sweep], job: JobOptions) -> None:
     """Run them in turn, until they are done, the time is up or a signal arrives."""
-    saved = all(run.out for _, _, run in sweeps)
-    with until_stopped(job.time_limit, saved) as stops:
+    from jaxcp.backend.hosts import leaving_on_error
+
+    saved = all(sweep.run.out for sweep in sweeps)
+    with until_stopped(job.time_limit, saved) as stops, leaving_on_error():
         report = Report(job.as_json) if job.join() else None
-        plans = [_plan(*sweep) for sweep in sweeps]
+        plans = [_plan(sweep.chosen, sweep.snr, sweep.run) for sweep in sweeps]
         with progress_bar("Starting") as update:
-            for work in plans:
-                work(report, update, stops)
+            for number, (sweep, work) in enumerate(zip(sweeps, plans, strict=True), 1):
+                deadline = time.monotonic() + sweep.seconds
+
+                def is_over(deadline: float = deadline) -> bool:
+                    return stops() or time.monotonic() >= deadline
+
+                work(report, update, is_over)
+                if report and is_over() and not stops():
+                    say(f"Run {number} reached its own time limit.")
 
 
 def command(
@@ -229,9 +254,17 @@ def command(
 ) -> None:
     """Measure BER and FER. --decoder and -p take lists, such as -p 3,4,5."""
     if config is None:
-        return run_sweeps([(chosen, snr, run)], job)
-    runs = [regroup(command, options) for options in read_sweeps(config, context)]
-    run_sweeps(
-        [(each["chosen"], each["snr"], each["run"]) for each in runs],
-        runs[0]["job"] if runs else job,
-    )
+        return run_sweeps([Sweep(chosen, snr, run)], job)
+    sweeps, jobs = [], []
+    for options, own_limit in read_sweeps(config, context):
+        groups = regroup(command, options)
+        limit = math.inf if own_limit is None else seconds(own_limit, f"{config}: time_limit")
+        sweeps.append(Sweep(groups["chosen"], groups["snr"], groups["run"], limit))
+        jobs.append(groups["job"])
+    for name, value in vars(jobs[0]).items():
+        if any(getattr(other, name) != value for other in jobs):
+            raise ValueError(
+                f"{config}: {name.removeprefix('as_')} holds for the whole command, but differs "
+                "between the runs. Move it above the first [[run]]."
+            )
+    run_sweeps(sweeps, jobs[0])

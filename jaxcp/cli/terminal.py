@@ -14,10 +14,38 @@ import typer
 
 from jaxcp.cli.parsing import seconds
 
+_COMPILING = "/jax/core/compile/backend_compile_duration"
+_QUIET_SECONDS = 1.0  # a program from the cache loads in less
+
 
 def say(message: str) -> None:
     """Print a remark for the user."""
     print(message, file=sys.stderr, flush=True)
+
+
+def announce_compiling() -> None:
+    """From now on, say so the first time that a program takes long to compile."""
+    from jax import monitoring
+
+    timer, said = None, threading.Event()
+
+    def announce() -> None:
+        said.set()
+        say("Compiling for this setting. That takes some seconds, or longer for a large one.")
+
+    def on_start(event: str, *_: Any, **__: Any) -> None:
+        nonlocal timer
+        if event == _COMPILING and timer is None and not said.is_set():
+            (timer := threading.Timer(_QUIET_SECONDS, announce)).start()
+
+    def on_end(event: str, *_: Any, **__: Any) -> None:
+        nonlocal timer
+        if event == _COMPILING and (running := timer):
+            running.cancel()
+            timer = None
+
+    monitoring.register_scalar_listener(on_start)
+    monitoring.register_event_duration_secs_listener(on_end)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -63,30 +91,42 @@ TimeLimit = Annotated[str | None, typer.Option(help="Stop the command after 90s,
 
 
 @contextmanager
+def on_signals(handler: Any) -> Iterator[None]:
+    """Give Ctrl-C and SIGTERM to `handler` meanwhile."""
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, handler) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+@contextmanager
 def until_stopped(time_limit: str | None, saved: bool) -> Iterator[Callable[[], bool]]:
     """Yields whether Ctrl-C, SIGTERM or the time limit has come. A second signal acts at once."""
+    from jaxcp.backend.hosts import most_of_hosts
+
     limit = math.inf if time_limit is None else seconds(time_limit, "--time-limit")
-    deadline, received = time.monotonic() + limit, list[int]()
+    deadline, received = time.monotonic() + limit, 0
 
     def note(number: int, _: object) -> None:
+        nonlocal received
         if received:
             raise KeyboardInterrupt
-        received.append(number)
+        received = number
 
     def stops() -> bool:
         return bool(received) or time.monotonic() > deadline
 
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
-    try:
+    with on_signals(note):
         yield stops
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-    if stops():
+        # All hosts of a job end alike, whichever of them got the signal.
+        stopped, number = most_of_hosts(stops()), most_of_hosts(received)
+    if stopped or number:
         advice = (
             "Run the same command again to resume" if saved else "With --out, a run can be resumed"
         )
-        say(f"{'Stopped' if received else 'The time limit was reached'}. {advice}.")
-    if received:
-        raise typer.Exit(128 + received[0])
+        say(f"{'Stopped' if number else 'The time limit was reached'}. {advice}.")
+    if number:
+        raise typer.Exit(128 + number)

@@ -133,7 +133,12 @@ def _one_by_one(pieces: Iterator[Pieces]) -> Iterator[dict[str, Any]]:
 
 
 def _of_run(
-    link: Link, recording: Recording, run: Run, decoder: AnyDecoder, params: Params
+    link: Link,
+    recording: Recording,
+    run: Run,
+    decoder: AnyDecoder,
+    params: Params,
+    early_stop: bool,
 ) -> Iterator[ReceivedFrame]:
     code = link.code
     usable = _usable_codewords(link, run)
@@ -157,7 +162,9 @@ def _of_run(
         if isinstance(code, CoupledCode):
             joined = not begins_at_its_start(code, read(0, code.delays[1]).ravel())
             size = count + -count % code.delays[0]
-        pieces = decode_pieces(decoder, params, read, len(usable), mid_stream=joined, size=size)
+        pieces = decode_pieces(
+            decoder, params, read, len(usable), early_stop=early_stop, mid_stream=joined, size=size
+        )
         return itertools.islice(_one_by_one(pieces), frames.start * count - usable.start, None)
 
     encoders = [decoded(encoder) for encoder in range(link.message_shape[0])]
@@ -198,17 +205,22 @@ def whole_frames(link: Link, run: Run) -> int:
 
 
 def receive_runs(
-    link: Link, recording: Recording, runs: list[Run], decoder: AnyDecoder, params: Params
+    link: Link,
+    recording: Recording,
+    runs: list[Run],
+    decoder: AnyDecoder,
+    params: Params,
+    early_stop: bool,
 ) -> Iterator[ReceivedFrame]:
     """The whole frames of these runs."""
     if decoder.code != link.code:
         raise ValueError(f"{link.name} needs a decoder of its own code. Build it on link.code.")
     for run in runs:
-        yield from _of_run(link, recording, run, decoder, params)
+        yield from _of_run(link, recording, run, decoder, params, early_stop)
 
 
 def receive(
-    link: str | Link, symbols: Any, decoder: AnyDecoder, params: Params
+    link: str | Link, symbols: Any, decoder: AnyDecoder, params: Params, *, early_stop: bool = True
 ) -> list[ReceivedFrame]:
     """Find, decode and check the whole frames in a recording of a link.
 
@@ -218,6 +230,7 @@ def receive(
             They may start anywhere, at any scale and in any orientation.
         decoder: A decoder of `link.code`.
         params: Its schedule.
+        early_stop: Whether a frame ends once it is a product codeword.
     """
     model, values = make_link(link), np.asarray(symbols)
     values = values[:, None] if values.ndim == 1 else values
@@ -229,4 +242,5 @@ def receive(
     if not np.isfinite(values).all():
         raise ValueError("The symbols hold NaN or infinity. Use 0 for no value.")
     recording = Recording.of(values.astype(complex))
-    return list(receive_runs(model, recording, find_runs(model, recording), decoder, params))
+    runs = find_runs(model, recording)
+    return list(receive_runs(model, recording, runs, decoder, params, early_stop))

@@ -4,10 +4,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import short_hash
 from jaxcp.channels.snr import esn0_from_ebn0
@@ -17,7 +20,7 @@ from jaxcp.fingerprints import python_text, short_digest
 from jaxcp.links.base import Link
 from jaxcp.links.named import LINKS
 from jaxcp.postprocessing.base import Params
-from jaxcp.receiver.link_frames import receive
+from jaxcp.receiver.link_frames import ReceivedFrame, receive
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import Batch
 from jaxcp.stores.records import Point
@@ -41,7 +44,10 @@ def trial_bits(link: Link) -> int:
 
 
 def _recording_errors(
-    link: Link, decoder: AnyDecoder, params: Params, esn0_db: float, random: np.random.Generator
+    link: Link,
+    receiver: Callable[[np.ndarray], list[ReceivedFrame]],
+    esn0_db: float,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """The wrong payload bits of each trial of one recording. A lost frame has half of them."""
     payloads = random.integers(0, 2, (_frames_a_recording(link) + 2, link.payload_bits), np.uint8)
@@ -51,7 +57,7 @@ def _recording_errors(
         random.standard_normal(sent.shape) + 1j * random.standard_normal(sent.shape)
     )
     turn = np.exp(2j * np.pi * random.random(link.polarisations))
-    received = {x.start: x.payload for x in receive(link, (sent + noise) * turn, decoder, params)}
+    received = {x.start: x.payload for x in receiver((sent + noise) * turn)}
     errors = [
         (received[start] != payload).sum() if start in received else link.payload_bits // 2
         for start, payload in zip(range(0, len(sent), link.frame_symbols), payloads, strict=True)
@@ -64,6 +70,7 @@ class LinkCampaign(Campaign):
     """A campaign whose frames go over `link`. Eb counts its payload, and Es all its symbols."""
 
     link: Link = field(kw_only=True)
+    _compiled: set[AnyDecoder] = field(default_factory=set, init=False, repr=False)
 
     def _schedule(
         self, decoder: AnyDecoder, ebn0_db: float, should_stop: Callable[[], bool] | None
@@ -78,8 +85,10 @@ class LinkCampaign(Campaign):
         if name not in LINKS or LINKS[name]() is not link:
             name += f"#{short_digest(python_text(vars(link) | {'message_shape': None}))}"
         _, dash, digest = point.id.partition("-")
+        # Rows of jaxcp 0.3 that say "off" did stop early, so none may be added to them.
+        late = [] if self.early_stop or isinstance(link.code, CoupledCode) else ["no early stop"]
         return point._replace(
-            id=f"p{short_hash(point.id, name)}{dash}{digest}",
+            id=f"p{short_hash(point.id, name, *late)}{dash}{digest}",
             code=f"{name} {point.code}",
             rate=round(link.rate, 9),
         )
@@ -89,11 +98,20 @@ class LinkCampaign(Campaign):
         esn0_db = esn0_from_ebn0(ebn0_db, self.link.rate, self.channel)
         limit, target = run["frames"] or math.inf, run["frame_errors"] or math.inf
         trials = _frames_a_recording(self.link) // _frames_a_trial(self.link)
+        receiver = partial(
+            receive, self.link, decoder=decoder, params=params, early_stop=self.early_stop
+        )
         while counts.frames < limit and counts.frame_errors < target:
+            if decoder not in self._compiled:  # then no batch's time includes that
+                receiver(self.link.encode(np.zeros((2, self.link.payload_bits), np.uint8)))
+                self._compiled.add(decoder)
             began = time.perf_counter()
-            (number, done) = divmod(counts.frames, trials)
+            # Each host takes one of the next recordings.
+            (first, done) = divmod(counts.frames, trials)
+            number = first + jax.process_index()
             random = np.random.default_rng([self.seed, round(ebn0_db * 1e6) % 2**32, number])
-            errors = _recording_errors(self.link, decoder, params, esn0_db, random)[done:]
+            own = _recording_errors(self.link, receiver, esn0_db, random)
+            errors = gather_from_hosts(own.astype(np.int32)).ravel()[done:]
             # The run ends on the very frame that meets its stop rule, as in `simulate`.
             enough = np.searchsorted(np.cumsum(errors > 0), target - counts.frame_errors) + 1
             errors = errors[: int(min(enough, limit - counts.frames))]
@@ -101,5 +119,5 @@ class LinkCampaign(Campaign):
             failed = (counts.frames + np.flatnonzero(errors)).tolist()
             run["on_batch"](Batch(counts.frames, fresh, failed))
             counts += fresh
-            if self.should_stop and self.should_stop():
+            if self._stopped():
                 return

@@ -115,7 +115,7 @@ def test_a_torn_cache_entry_is_written_again(tmp_path):
     run()
     torn = max(tmp_path.glob("*-cache"), key=lambda file: file.stat().st_size)
     torn.write_bytes(torn.read_bytes()[:100])
-    assert not run().stderr
+    assert b"Warning" not in run().stderr
     assert torn.stat().st_size > 1000
 
 

@@ -1,12 +1,16 @@
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+from jax import monitoring
 
 from jaxcp.campaigns import checkpoints
+from jaxcp.cli import terminal
 from jaxcp.cli.parsing import numbers
 from tests import reference
 from tests.small import OPTIONS
@@ -115,6 +119,20 @@ def test_the_demo_shows_the_papers_result(cli):
     assert ber["mcpd-gmi", 3.675] < ber["pyndiah", 3.7] / 10
 
 
+def test_long_compiling_is_announced_once(monkeypatch, capsys):
+    listeners = []
+    monkeypatch.setattr(monitoring, "register_scalar_listener", listeners.append)
+    monkeypatch.setattr(monitoring, "register_event_duration_secs_listener", listeners.append)
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0.1)
+    terminal.announce_compiling()
+    start, end = listeners
+    for seconds, lines in ((0, 0), (0.3, 1), (0.3, 0)):
+        start(jax._src.dispatch.BACKEND_COMPILE_EVENT, 0)
+        time.sleep(seconds)
+        end(jax._src.dispatch.BACKEND_COMPILE_EVENT, seconds)
+        assert capsys.readouterr().err.count("Compiling") == lines
+
+
 def test_codes(cli):
     listed = {r["k"]: r["distance"] for r in cli("codes -n 128 --json").records}
     assert (listed[127], listed[113], listed[64]) == (2, 6, 22)
@@ -142,6 +160,8 @@ def test_lists_as_people_type_them(text):
         ("simulate --code 8,4 -p 9 --ebn0 3", "Lower p"),
         ("simulate --code 8,4 -p 2 --ebn0 ''", "is empty"),
         ("simulate --code 8,4 -p 2 --ebn0 4:3:0.1", "START:STOP:STEP"),
+        ("simulate --code 8,4 -p 2 --ebn0 1:1:5", "write 1:5:1"),
+        ("simulate --link openroadm-16qam --frames 1 --demapper max-log --ebn0 3", "--demapper"),
         ("simulate --code 8,4 -p 2 --ebn0 nan", "not a finite number"),
         ("simulate --code 8,4 -p 2", "Give one of --ebn0"),
         ("simulate --code 8,4 -p 2 --ebn0 3 --frames 0", "--frames must be"),

@@ -73,3 +73,16 @@ def test_a_simulated_link_resumes_and_has_its_channels_errors(cli):
     )
     assert resumed["bit_errors"] == whole["bit_errors"] and whole["bits"] == 50 * 14_280
     assert whole["ber"] == pytest.approx(whole["pre_fec_ber"], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "line", ["decode a.npy --out b.npy", "simulate --ebn0 5 --frames 1"], ids=["decode", "simulate"]
+)
+def test_no_early_stop_reaches_a_links_decoder(cli, monkeypatch, line):
+    def tell(*_, early_stop, **__):
+        raise ValueError(f"early_stop={early_stop}")
+
+    monkeypatch.setattr("jaxcp.receiver.link_frames.decode_pieces", tell)
+    np.save("a.npy", transmitted(jaxcp.make_link("comtech-tpc78"), 2, 20)[1])
+    outcome = cli(f"{line} --link comtech-tpc78 --decoder ibdd --no-early-stop")
+    assert "early_stop=False" in outcome.err
