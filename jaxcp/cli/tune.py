@@ -37,7 +37,7 @@ def _report(result: "jaxcp.Tuned", gain: "Gain | None", out: str, as_json: bool)
             f"{row['ber_high']:.2e}), {row['frame_errors']} bad frames"
         )
     if gain is None:
-        print("Too few errors were counted to tell the gain in dB. Run it again for longer.")
+        print("The gain in dB could not be counted in this time. Go on with a longer --time-limit.")
     elif result.improved:
         print(
             f"It gains {gain.db:.3f} dB at a BER of {result.before.ber:.1e} "
