@@ -7,7 +7,7 @@ stop rule. The counts therefore depend neither on batches, nor on workers, nor o
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,6 @@ from jaxcp.backend.blocks import block_elements, has_small_blocks
 from jaxcp.backend.devices import parallel_map, shrinking_shares, tuned, workers
 from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
-from jaxcp.backend.traces import traced_once
 from jaxcp.channels.frames import (
     Key,
     Stream,
@@ -76,7 +75,8 @@ def _dense_errors(
     return wrong_bits(frame, output, sent)
 
 
-def _errors_of_blocks(
+@tuned(0)
+def _bit_errors(
     of_block: Part,
     params: Params,
     key: Array,
@@ -90,11 +90,6 @@ def _errors_of_blocks(
         return errors.at[index].set(of_block(params, key, esn0_db, indices[index]))
 
     return lax.fori_loop(np.int32(0), blocks, add, jnp.zeros(indices.shape[:2], jnp.int32))
-
-
-@tuned(0)
-def _bit_errors(of_block: Part, *arrays: Any) -> Array:
-    return traced_once(_errors_of_blocks, of_block, *arrays)
 
 
 def _blocks_a_call() -> int:
@@ -162,7 +157,8 @@ def simulate(
         params: Its schedule.
         ebn0_db: Eb/N0, from the code's true rate.
         channel: A name, a `Channel` or a function; see `make_channel`.
-        frames: Stop after exactly this many frames.
+        frames: The most frames. The run ends sooner if it meets `frame_errors`, so give
+            `frame_errors=0` for exactly this many.
         frame_errors: Stop after this many bad frames; 0 means no such target.
         early_stop: Whether a frame ends once it is a product codeword.
         batch: Frames between calls of `on_batch`. The default takes about two seconds.
@@ -200,6 +196,10 @@ def simulate(
     unit = width * max(1, block_elements() // (width * frame.length))
     unit *= int(gather_from_hosts(np.array([len(workers())], np.int32)).sum())
     units = 1
+    if counts.frames < limit and counts.frame_errors < target:
+        # A call without blocks compiles for each device, so that no batch's time includes that.
+        nothing = np.zeros((_blocks_a_call(), width, 2), np.uint32)
+        parallel_map(lambda _: run(nothing, np.int32(0)), workers())
     while counts.frames < limit and counts.frame_errors < target:
         began = time.perf_counter()
         size = min(batch or units * unit, limit - counts.frames)
