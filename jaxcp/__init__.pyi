@@ -55,13 +55,11 @@ from .decoding.quantized import quantized as quantized
 from .decoding.recipes import make_decoder as make_decoder
 from .fitting.fit import fit_gmi as fit_gmi
 from .fitting.fit import fit_recorded as fit_recorded
+from .fitting.fit import train_greedy as train_greedy
 from .fitting.gmi import best_gmi as best_gmi
 from .fitting.gmi import gmi as gmi
 from .fitting.population import HalfIteration as HalfIteration
 from .fitting.smoothing import smoothed as smoothed
-from .fitting.training import TrainingState as TrainingState
-from .fitting.training import train_end_to_end as train_end_to_end
-from .fitting.training import train_greedy as train_greedy
 from .links.base import Link as Link
 from .links.named import make_link as make_link
 from .plots.analysis import plot_exit_curves as plot_exit_curves
@@ -98,6 +96,8 @@ from .stores.records import Result as Result
 from .stores.results import read_results as read_results
 from .stores.schedules import load_schedule as load_schedule
 from .stores.schedules import save_schedule as save_schedule
+from .tuning.training import TrainingState as TrainingState
+from .tuning.training import train_end_to_end as train_end_to_end
 from .tuning.tune import Tuned as Tuned
 from .tuning.tune import TuningState as TuningState
 from .tuning.tune import tune as tune

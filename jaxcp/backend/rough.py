@@ -56,7 +56,7 @@ def _rough_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
 def _rough_log_ratio_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    fixed = lax.stop_gradient(primals)
-    above, below = (x / own for x, own in zip(primals, fixed, strict=True))  # each is 1
-    value = rough_log_ratio(*fixed) + jnp.log(above / below)
-    return value, tangents[0] / fixed[0] / above - tangents[1] / fixed[1] / below
+    above, below = map(jnp.log, primals)
+    plain = above - below
+    value = rough_log_ratio(*lax.stop_gradient(primals)) + (plain - lax.stop_gradient(plain))
+    return value, tangents[0] * jnp.exp(-above) - tangents[1] * jnp.exp(-below)

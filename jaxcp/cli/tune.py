@@ -1,6 +1,6 @@
 """`jaxcp tune`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
@@ -9,6 +9,7 @@ from jaxcp.cli.options import DecoderOptions, Json, Seed, SnrOptions, counted, o
 from jaxcp.cli.outputs import require_own_schedule
 from jaxcp.cli.parsing import seconds
 from jaxcp.cli.terminal import print_json, progress_bar, say, until_stopped
+from jaxcp.cli.verdict import print_verdict, verdict_record
 
 if TYPE_CHECKING:
     from jaxcp.campaigns.tunings import Gain
@@ -16,26 +17,13 @@ if TYPE_CHECKING:
 _FAR_FROM_TARGET = 10.0  # times the BER
 
 
-def _figures(counts: "jaxcp.Counts") -> dict[str, Any]:
-    record = {
-        name: getattr(counts, name)
-        for name in ("frames", "bit_errors", "frame_errors", "ber", "fer")
-    }
-    return record | dict(zip(("ber_low", "ber_high"), counts.ber_interval(), strict=True))
-
-
 def _report(result: "jaxcp.Tuned", gain: "Gain | None", out: str, as_json: bool) -> None:
-    rows = {"before": _figures(result.before), "after": _figures(result.after)}
+    verdict = result.ebn0_db, result.before, result.after
     if as_json:
-        record = {"ebn0_db": result.ebn0_db, "improved": result.improved, "schedule": out}
-        record |= dict(zip(("gain_db", "gain_low", "gain_high"), gain or [None] * 3, strict=True))
-        return print_json(record | rows | {"steps": result.state.steps})
-    print(f"At {result.ebn0_db:g} dB, on {result.before.frames} frames that it was not tuned on:")
-    for name, row in rows.items():
-        print(
-            f"{name:<7} BER {row['ber']:.2e} (95 % interval {row['ber_low']:.2e} to "
-            f"{row['ber_high']:.2e}), {row['frame_errors']} bad frames"
-        )
+        record = verdict_record(*verdict) | {"schedule": out, "steps": result.state.steps}
+        gains = zip(("gain_db", "gain_low", "gain_high"), gain or [None] * 3, strict=True)
+        return print_json(record | dict(gains))
+    print_verdict(*verdict)
     if gain is None:
         print("The gain in dB could not be counted in this time. Go on with a longer --time-limit.")
     elif result.improved:

@@ -14,7 +14,7 @@ from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
-from jaxcp.checks import require_bits, require_llrs
+from jaxcp.checks import require_bits, require_integer, require_llrs
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import frame_shape
 from jaxcp.decoding.chain import AnyDecoder, Before, stages_of, stagewise
@@ -164,3 +164,33 @@ def fit_recorded(
             )
     _warn_if_nothing_to_fit(decoder, method)
     return fit_on(decoder, lambda *stage: recorded(*stage, values, sent), method, on_step)
+
+
+def train_greedy(
+    key: Key,
+    decoder: AnyDecoder,
+    ebn0_db: float,
+    *,
+    channel: ChannelLike = "bpsk",
+    frames: int | None = None,
+    steps: int = 200,
+    learning_rate: float = 0.03,
+    solved_weight: float = 0.1,
+    on_step: OnStep = None,
+) -> Params:
+    """Maximise each half iteration's GMI in turn, by `steps` steps of Adam from the one before.
+
+    Frames without a wrong bit count only with `solved_weight`, so late half iterations learn from
+    the frames that are still wrong. At 1 this is `fit_gmi`, which explains the other arguments.
+    """
+    if not 0 <= solved_weight <= 1:
+        raise ValueError(f"solved_weight must be from 0 to 1, but is {solved_weight}.")
+    descent: dict[str, Any] = {
+        "steps": require_integer("steps", steps, 2),
+        "learning_rate": float(learning_rate),
+    }
+    if not jax.tree.leaves(decoder.init()):
+        raise ValueError("This decoder has no parameters to train.")
+    _warn_if_nothing_to_fit(decoder, "optax")
+    supply = Drawing(key, ebn0_db, make_channel(channel), frames)
+    return fit_on(decoder, supply, "optax", on_step, solved_weight=solved_weight, **descent)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ from jaxcp.postprocessing.base import Params, structure_of
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
+_BESIDE_THE_STEPS = "fit_at", "polish"  # options on which no schedule depends
 _MAX_BYTES = 1 << 26
 
 
@@ -77,6 +79,19 @@ def _as_number(value: Any) -> Any:
     return int(number) if number.is_integer() else number
 
 
+def _as_today(settings: dict[str, Any]) -> dict[str, Any]:
+    """Until release 0.3, `recall` was `recall2` with other coefficients, and `bits` was also noted
+    for the hard stages of a chain."""
+    if not isinstance(name := settings.get("decoder"), str):
+        return settings
+    stages = [stage.partition(":")[0] for stage in name.split("+")]
+    prefixes = [f"{number}." for number in range(1, len(stages) + 1)] if "+" in name else [""]
+    hard = [x for x, stage in zip(prefixes, stages, strict=True) if stage in ("ibdd", "ideal")]
+    unused = {prefix + option for prefix in hard for option in ("bits", "step")}
+    kept = {key: value for key, value in settings.items() if key not in unused}
+    return kept | {"decoder": re.sub(r"\brecall\b", "recall2", name)}
+
+
 def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) -> dict[str, Any]:
     """Read JSON of this format, in this version or an earlier one."""
     try:
@@ -100,7 +115,7 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
         raise ValueError(f"{path} lacks its decoder or its params. Make the file again.")
     # Test patterns are the one setting whose digits are text.
     settings = {k: v if "patterns" in k else _as_number(v) for k, v in document["decoder"].items()}
-    return document | {"decoder": settings | {"code": document["decoder"].get("code")}}
+    return document | {"decoder": _as_today(settings) | {"code": document["decoder"].get("code")}}
 
 
 def save_schedule(
@@ -138,7 +153,7 @@ def load_schedule(
     """
     document = read_document(path)
     stored, wanted = document["decoder"], describe(decoder)
-    names = set(stored) | set(wanted)
+    names = {name for name in (*stored, *wanted) if not name.endswith(_BESIDE_THE_STEPS)}
     if UNNAMED in (stored.get("decoder"), wanted["decoder"]):
         names = {"code", "half_iterations"}
     if different := sorted(name for name in names if stored.get(name) != wanted.get(name)):

@@ -14,17 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.devices import parallel_map, tuned
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import frame_indices, transmit_frames
 from jaxcp.channels.models import Channel
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import Frame, counted_part
-from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
+from jaxcp.decoding.chain import AnyDecoder, frame_of
 from jaxcp.fitting.smoothing import LEAST_SIZE
 from jaxcp.postprocessing.base import Params, structure_of
 
 PAIRS = 16  # of opposite perturbations in a step, each on frames of its own
 _BITS_A_PAIR = 1 << 17
+_BYTES_PER_BIT = 128  # of a pair's frames, at the most
+_ROUNDING = 1e-6  # of a loss
 _COUNTED_SHARE = 1.0  # of a stream to tune on, over its ends
 _PERTURBATION = 0.1  # of a parameter's size
 _STEP_SIZE = 0.9  # how many perturbations a step moves along a direction that explains all
@@ -39,6 +42,7 @@ class Setting(NamedTuple):
     decoder: AnyDecoder
     channel: Channel
     esn0_db: float
+    frames: int | None = None  # in a step
 
 
 class Step(NamedTuple):
@@ -46,6 +50,7 @@ class Step(NamedTuple):
 
     direction: Params  # in units of each parameter's size
     failed_share: float  # of the frames, or of a stream's blocks
+    loss: float  # a frame's; NaN if the decoder gave that
 
 
 def tuning_frame(decoder: AnyDecoder) -> Frame:
@@ -56,28 +61,24 @@ def tuning_frame(decoder: AnyDecoder) -> Frame:
 def _frame_losses(
     decoder: AnyDecoder, params: Params, sent: Array, llr: Array
 ) -> tuple[Array, Array]:
-    """The summed loss of some frames, and the share that fail.
+    """The mean loss of some frames, and the share that fail.
 
     The logarithm keeps one lost frame from outweighing many that are nearly right.
     """
     result = decoder.decode(params, llr, early_stop=True, sent=sent)
-    wrong, _ = counted_part(tuning_frame(decoder), (result.bits != sent) | jnp.isnan(result.llr))
+    wrong, _ = counted_part(tuning_frame(decoder), result.bits != sent)
     errors = wrong.sum(-1) if isinstance(decoder.code, CoupledCode) else wrong.sum((1, 2))
-    return jnp.log1p(errors / _FEW_WRONG_BITS).sum(), (errors > 0).mean()
+    loss = jnp.log1p(errors / _FEW_WRONG_BITS).sum() / len(sent)
+    return jnp.where(jnp.isnan(result.llr).any(), jnp.nan, loss), (errors > 0).mean()
 
 
 @tuned(0, 1)
 def _pair(
     decoder: AnyDecoder, channel: Channel, both: Params, key: Array, esn0_db: Array, indices: Array
 ) -> tuple[Array, Array]:
-    """The losses of two schedules on the same blocks of frames, and the share that fail."""
-
-    def of_block(own: Array) -> tuple[Array, Array]:
-        sent, llr = transmit_frames(tuning_frame(decoder), channel, key, esn0_db, own)
-        return lax.map(lambda params: _frame_losses(decoder, params, sent, llr), both)
-
-    losses, failed = lax.map(of_block, indices)
-    return losses.sum(0), failed.mean()
+    """The losses of two schedules on the same frames, and the shares that fail."""
+    sent, llr = transmit_frames(tuning_frame(decoder), channel, key, esn0_db, indices)
+    return lax.map(lambda params: _frame_losses(decoder, params, sent, llr), both)
 
 
 @cache
@@ -118,36 +119,45 @@ def sizes_of(params: Params) -> Params:
     return jax.tree.map(lambda leaf: np.maximum(np.abs(leaf), LEAST_SIZE), params)
 
 
-def _blocks_of_a_pair(decoder: AnyDecoder) -> tuple[int, int]:
-    frame = tuning_frame(decoder)
-    width = min(frames_per_block(decoder), max(1, _BITS_A_PAIR // frame.length))
-    return max(1, _BITS_A_PAIR // (width * frame.length)), width
-
-
-def differences(
+def _losses(
     setting: Setting, candidates: Sequence[tuple[Params, Params]], key: Array, number: int
 ) -> tuple[np.ndarray, float]:
-    """The loss of each pair's first schedule less that of its second, and the share that fail."""
-    blocks, width = _blocks_of_a_pair(setting.decoder)
+    """The `[pairs, 2]` losses, and the share of frames that fail."""
+    length = tuning_frame(setting.decoder).length
+    frames = -(-setting.frames // PAIRS) if setting.frames else max(1, _BITS_A_PAIR // length)
+    needed = frames * length * _BYTES_PER_BIT
+    require_memory(needed, "A step", "Use fewer frames or cores.", workers=len(workers()))
 
     def of_pair(index: int) -> Any:
-        indices = frame_indices((number << 32) + index * blocks * width, blocks * width)
+        indices = frame_indices((number << 32) + index * frames, frames)
         both = jax.tree.map(lambda *each: np.stack(each), *candidates[index])
-        where = key, np.float32(setting.esn0_db), indices.reshape(blocks, width, 2)
+        where = key, np.float32(setting.esn0_db), indices
         return jax.device_get(_pair(setting.decoder, setting.channel, both, *where))
 
     losses, failed = map(np.array, zip(*parallel_map(of_pair, range(len(candidates))), strict=True))
-    return losses[:, 0] - losses[:, 1], float(failed.mean())
+    return losses, float(failed.mean())
 
 
 def descent(directions: Sequence[Params], differences: np.ndarray) -> Params:
     """The mean direction downhill. Differences count by their square roots, which tames the few
     frames that flip from right to lost, and only relative to each other."""
+    # Equal losses that were summed in another order are still equal.
+    differences = np.where(np.abs(differences) < _ROUNDING, 0, differences)
     weights = -np.sign(differences) * np.sqrt(np.abs(differences))
     weights *= _STEP_SIZE / (len(weights) * math.sqrt(np.mean(weights**2)) or 1)
     leaves = zip(*map(jax.tree.leaves, directions), strict=True)
     combined = [np.tensordot(weights, np.stack(each), 1) for each in leaves]
     return structure_of(directions[0]).unflatten(combined)
+
+
+def require_finite(step: Step, number: int) -> None:
+    """Going on would hide a fault, or pass it off as an optimum."""
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(step)):
+        raise ValueError(
+            f"The loss or its gradient is not finite at step {number + 1}. The channel, the "
+            "component decoder and the post-processing must give numbers, with finite slopes, for "
+            "all parameters near this schedule. A root or a logarithm at 0 is the usual cause."
+        )
 
 
 def search_step(setting: Setting, params: Params, sizes: Params, key: Array, number: int) -> Step:
@@ -156,5 +166,7 @@ def search_step(setting: Setting, params: Params, sizes: Params, key: Array, num
     coupled = isinstance(setting.decoder.code, CoupledCode)
     directions = [perturbation(random, params, coupled) for _ in range(PAIRS)]
     pairs = [(moved(params, x, 1, sizes), moved(params, x, -1, sizes)) for x in directions]
-    found, failed_share = differences(setting, pairs, key, number)
-    return Step(descent(directions, found), failed_share)
+    losses, failed_share = _losses(setting, pairs, key, number)
+    return Step(
+        descent(directions, losses[:, 0] - losses[:, 1]), failed_share, float(losses.mean())
+    )

@@ -19,7 +19,7 @@ from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import simulate
-from jaxcp.tuning.search import Setting, moved, search_step, sizes_of
+from jaxcp.tuning.search import Setting, moved, require_finite, search_step, sizes_of
 
 DEFAULT_SECONDS = 300.0
 DEFAULT_TARGET_BER = 1e-4
@@ -153,6 +153,7 @@ def _next_state(run: _Run, state: TuningState, progress: float) -> TuningState:
     setting = Setting(run.decoder, run.channel, esn0_db)
     key = stream_key(run.key, Stream.TUNING)
     step = search_step(setting, state.params, sizes, key, state.steps)
+    require_finite(step, state.steps)
     params = moved(state.params, step.direction, 1 - (1 - _LAST_STEP_SHARE) * progress, sizes)
     miss = math.log(max(step.failed_share / _FAILED_SHARE, 0.1))
     return state._replace(

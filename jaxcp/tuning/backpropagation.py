@@ -1,0 +1,77 @@
+"""One step by `jax.grad` through the whole decoder, which holds the Chase lists fixed.
+
+Each half iteration is run again in the backward pass, so only its input is stored.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.memory import require_memory
+from jaxcp.backend.primitives import signs
+from jaxcp.channels.frames import frame_indices, transmit_frames
+from jaxcp.channels.models import Channel
+from jaxcp.codes.frames import Segment, counted_part
+from jaxcp.decoding.chain import AnyDecoder, frame_of
+from jaxcp.fitting.gmi import information_loss
+from jaxcp.postprocessing.base import Params
+from jaxcp.tuning.search import Setting, Step
+
+_COUNTED_SHARE = 0.5  # of a stream to train on; the backward pass holds all its windows
+# A frame whose loss is under this many bits is solved, and has nothing more to teach.
+_SOLVED_LOSS = 5.0
+_BITS_A_STEP = 1 << 18
+_BITS_A_GROUP = 1 << 16  # of the frames whose gradient is clipped together, on every device
+
+
+@tuned(0, 1)
+def _gradient(
+    decoder: AnyDecoder,
+    channel: Channel,
+    params: Params,
+    key: Array,
+    esn0_db: Array,
+    indices: Array,
+) -> tuple[Array, Array, Params]:
+    """The loss, the share of frames that are not solved, and the clipped gradient."""
+    import optax
+
+    frame = frame_of(decoder, _COUNTED_SHARE)
+    sent, llr = transmit_frames(frame, channel, key, esn0_db, indices)
+    first = 0 if isinstance(frame, Segment) else decoder.half_iterations // 2
+
+    def loss(params: Params) -> tuple[Array, Array]:
+        history = decoder.decode(params, llr, diagnostics=True, sent=sent).diagnostics
+        assert history is not None
+        margins, _ = counted_part(frame, history.llr[:, first:] * signs(sent == 1)[:, None])
+        losses = information_loss(margins).sum((2, 3)) / _SOLVED_LOSS
+        return jnp.log1p(losses).mean(), (losses[:, -1] > 1).mean()
+
+    (value, failed), gradient = jax.value_and_grad(loss, has_aux=True)(params)
+    # Twenty half iterations can blow up one frame's gradient; no group may outvote the others.
+    return value, failed, optax.clip_by_global_norm(1.0).update(gradient, optax.EmptyState())[0]
+
+
+def autodiff_step(setting: Setting, params: Params, sizes: Params, key: Array, number: int) -> Step:
+    """As `search_step`. The loss is the logarithm of each frame's information loss, over the second
+    half of the half iterations, or over each stage's output in the middle of a stream."""
+    decoder = setting.decoder
+    length = frame_of(decoder, _COUNTED_SHARE).length
+    frames = setting.frames or max(1, _BITS_A_STEP // length)
+    groups = min(frames, -(-frames * length // _BITS_A_GROUP))
+    width = -(-frames // groups)
+    needed = width * length * (400 + 24 * decoder.half_iterations)
+    require_memory(
+        needed, "This training", "Use fewer iterations or cores.", workers=len(workers())
+    )
+    of_group = partial(
+        _gradient, decoder, setting.channel, params, key, np.float32(setting.esn0_db)
+    )
+    indices = [frame_indices((number << 32) + first, width) for first in range(0, frames, width)]
+    each = jax.device_get(parallel_map(of_group, indices))
+    loss, failed, gradient = jax.tree.map(lambda *values: np.mean(values, 0), *each)
+    return Step(jax.tree.map(np.negative, gradient), float(failed), float(loss))
