@@ -24,6 +24,7 @@ from jaxcp.backend.blocks import entry, over_blocks
 from jaxcp.backend.primitives import turned_rows
 from jaxcp.channels.frames import random_bits
 from jaxcp.channels.models import Channel
+from jaxcp.channels.noise import REFINED_TAIL
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import word_codes
@@ -40,6 +41,7 @@ from jaxcp.decoding.step import (
 )
 
 _LEAST_BLOCKS = 8  # so that codewords, and with them the share of ones, vary
+_LEAST_LEVEL = 2.0**-64  # in place of 0, whose noise would be infinite
 
 
 @chex.dataclass(frozen=True, mappable_dataclass=False)
@@ -156,10 +158,16 @@ def _stratified(
     samples. Plain draws would move a threshold by 0.01 dB at a million samples."""
     frames, length, words = shape
     frame, row, word = (lax.broadcasted_iota(jnp.float32, shape, axis) for axis in range(3))
-    fine = (row * blocks + block + jax.random.uniform(key, shape, jnp.float32)) / (length * blocks)
-    level = (frame * words + word + fine) / (frames * words)
+    rows, lanes = length * blocks, frames * words
+    row, lane = row * blocks + block, frame * words + word
+    within = jax.random.uniform(key, shape, jnp.float32)
+    below = (lane + (row + within) / rows) / lanes
+    # Near 1 a float32 is too coarse, so the upper tail is counted from the top.
+    above = (lanes - 1 - lane + (rows - 1 - row + (1 - within)) / rows) / lanes
+    is_top = above < REFINED_TAIL
+    noise = ndtri(jnp.maximum(jnp.where(is_top, above, below), _LEAST_LEVEL))
     mean = 4 * 10 ** (esn0_db / 10)
-    return mean + jnp.sqrt(2 * mean) * ndtri(jnp.clip(level, 1e-9, 1 - 1e-7))
+    return mean + jnp.sqrt(2 * mean) * jnp.where(is_top, -noise, noise)
 
 
 @cache

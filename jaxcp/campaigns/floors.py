@@ -32,7 +32,7 @@ def estimate_resumably(
     model = make_channel(campaign.channel)
     seed = campaign.seed
     params = params if given else campaign.schedule(decoder, ebn0_db)
-    point = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given)
+    point = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given, estimated=True)
     start = None
     for entry in read_estimates(path) if path and Path(path).exists() else ():
         is_same = (entry.point.id, entry.seed) == (point.id, seed)

@@ -7,8 +7,11 @@ from typing import Any
 from jaxcp.campaigns.shipped import shipped_schedule
 from jaxcp.channels.frames import channel_shape
 from jaxcp.channels.models import Channel, channel_digest
+from jaxcp.channels.noise import REFINED_TAIL
+from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
+from jaxcp.parts import is_built_in
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.records import Point
 from jaxcp.stores.schedules import describe, to_json
@@ -32,6 +35,13 @@ def with_digest(name: str, decoder: AnyDecoder) -> str:
     return "-".join(filter(None, (name, digests_of(decoder))))
 
 
+def _errs_in_the_far_tail(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> bool:
+    """Whether the channel's errors lie where noise from 23 random bits gave other counts."""
+    if channel.uncoded_ber is None or not is_built_in(channel.transmit):
+        return False
+    return channel.uncoded_ber(esn0_from_ebn0(ebn0_db, decoder.code.rate, channel)) < REFINED_TAIL
+
+
 def point_of(
     decoder: AnyDecoder,
     channel: Channel,
@@ -40,8 +50,9 @@ def point_of(
     params: Params,
     given: bool,
     sparse: bool = False,
+    estimated: bool = False,
 ) -> Point:
-    """`given` is whether the user chose the schedule."""
+    """`given` is whether the user chose the schedule. An `estimated` point has noise of its own."""
     settings, code = dict(decoder.settings), decoder.code
     name, p = settings.pop("decoder"), settings.pop("p", None)
     settings |= {"digest": digest} if (digest := digests_of(decoder)) else {}
@@ -54,9 +65,10 @@ def point_of(
     else:
         source = "shipped" if shipped_schedule(decoder, channel) else "fitted"
         schedule = f"{'given' if given else source} {values}"
-    hashed = short_hash(
-        identity(decoder, channel, ebn0_db), bool(early_stop), values, *["sparse"] * sparse
-    )
+    noise = ["sparse"] if sparse else []
+    if not estimated and _errs_in_the_far_tail(decoder, channel, ebn0_db):
+        noise.append("whole tail")
+    hashed = short_hash(identity(decoder, channel, ebn0_db), bool(early_stop), values, *noise)
     return Point(
         with_digest(f"p{hashed}", decoder),
         f"({code.row.name})x({code.column.name})" if isinstance(code, ProductCode) else code.name,

@@ -2,7 +2,6 @@
 
 import enum
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -13,13 +12,15 @@ from jax import Array, lax
 from jaxcp.backend.devices import is_traced
 from jaxcp.backend.forms import stage
 from jaxcp.channels.models import Channel
+from jaxcp.channels.noise import GENERATOR, threefry_key
 from jaxcp.channels.snr import Decibels
 from jaxcp.checks import require_integer
 from jaxcp.codes.frames import AnyCode, Frame, Segment, frame_shape
 from jaxcp.parts import is_built_in
 
 Key = Array | int  # a JAX key, or a seed
-_SURE_SIGMAS = 3.0
+_SURE_SIGMAS = 5.0
+_PROBE_BITS = 1 << 12
 
 
 class Stream(enum.IntEnum):
@@ -51,10 +52,11 @@ def _microdecibels(ebn0_db: Decibels) -> Array | int:
 def stream_key(key: Key, stream: Stream, ebn0_db: Decibels | None = None) -> Array:
     """The key of one purpose and, if it is given, one point."""
     if not isinstance(key, Array):
-        key = jax.random.key(np.uint32(require_integer("The seed", key, 0, 2**32 - 1)))
+        seed = require_integer("The seed", key, 0, 2**32 - 1)
+        key = jax.random.key(np.uint32(seed), impl=GENERATOR)
     elif not key.ndim and jnp.issubdtype(key.dtype, jnp.integer):
-        key = jax.random.key(key.astype(jnp.uint32))
-    key = jax.random.fold_in(key, int(stream))
+        key = jax.random.key(key.astype(jnp.uint32), impl=GENERATOR)
+    key = jax.random.fold_in(threefry_key(key), int(stream))
     return key if ebn0_db is None else jax.random.fold_in(key, _microdecibels(ebn0_db))
 
 
@@ -113,14 +115,16 @@ def warn_of_opposite_sign(channel: Channel, code: AnyCode, esn0_db: Any) -> None
     """With the opposite sign a decoder still converges, to the complement of what was sent."""
     if is_built_in(channel.transmit) or is_traced(esn0_db):
         return
-    bits = np.random.default_rng(0).integers(0, 2, channel_shape(code), np.uint8)
-    llr = channel.transmit(jax.random.key(0), jnp.asarray(bits), jnp.float32(esn0_db))
+    shape = channel_shape(code)
+    frames = -(-_PROBE_BITS // math.prod(shape))
+    bits = np.random.default_rng(0).integers(0, 2, (frames, *shape), np.uint8)
+    keys = jax.random.split(jax.random.key(0), frames)
+    llr = _received(channel, keys, jnp.asarray(bits), esn0_db)
     agreement = np.sign(np.nan_to_num(np.asarray(llr))) * (1 - 2.0 * bits)
     if agreement.sum() < -_SURE_SIGMAS * math.sqrt(bits.size):
-        warnings.warn(
+        raise ValueError(
             f"Most LLRs of the channel {channel.name} contradict their bits. The likely cause is "
-            "the opposite sign convention: here a positive LLR means 0, so negate them.",
-            stacklevel=3,
+            "the opposite sign convention: here a positive LLR means 0, so negate them."
         )
 
 

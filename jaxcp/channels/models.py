@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxcp.channels.constellations import gray_levels, psk8_ber, psk8_points
-from jaxcp.channels.noise import normal
+from jaxcp.channels.noise import exponential, normal
 from jaxcp.fingerprints import Trace, python_text, short_digest, trace
 from jaxcp.parts import Part, is_built_in
 
@@ -84,8 +84,8 @@ def _psk8(key: Array, bits: Array, esn0_db: Array, *, fading: bool, demapper: st
     sent = jnp.asarray(plane[np.argsort(labels @ weights)].T)[:, label]
     gain = jnp.full((1, 1, 1), jnp.sqrt(2 * 10 ** (esn0_db / 10)))  # over a noise of variance 1
     if fading:
-        gain *= jnp.sqrt(jax.random.exponential(fading_key, (1, 1, len(label)), jnp.float32))
-    noise = jax.random.normal(noise_key, sent.shape, jnp.float32)
+        gain *= jnp.sqrt(exponential(fading_key, (1, 1, len(label))))
+    noise = normal(noise_key, sent.shape)
     metric = -0.5 * ((gain * (sent[None] - plane[..., None]) + noise[None]) ** 2).sum(1)
     return _demapped(metric, labels, demapper).ravel()[undo].reshape(bits.shape)
 
@@ -110,8 +110,8 @@ def _modulated(
 
     gain = jnp.full((1, 1), jnp.sqrt(2 * 10 ** (esn0_db / 10) / axes))  # over a noise of variance 1
     if fading:
-        gain *= jnp.sqrt(jax.random.exponential(fading_key, (1, sent.shape[1]), jnp.float32))
-    noise = jax.random.normal(noise_key, sent.shape, jnp.float32)
+        gain *= jnp.sqrt(exponential(fading_key, (1, sent.shape[1])))
+    noise = normal(noise_key, sent.shape)
     offsets = gain[None] * (sent[None] - levels.astype(np.float32)[:, None, None])
     metric = -0.5 * (offsets + noise[None]) ** 2
     return _demapped(metric, labels, demapper).ravel()[undo].reshape(bits.shape)
@@ -208,6 +208,11 @@ def channel_digest(channel: Channel, shape: tuple[int, ...]) -> str | None:
         return None
     options = channel.transmit.options
     return short_digest(" ".join(_traced(options["channel"], options["takes_snr"], shape)))
+
+
+def ignores_snr(channel: Channel) -> bool:
+    """Whether it is a user's function of `(key, bits)` alone."""
+    return isinstance(channel.transmit, _UsersOwn) and not channel.transmit.options["takes_snr"]
 
 
 ChannelLike = str | Channel | Callable[..., Array]

@@ -12,12 +12,14 @@ from jaxcp.backend.forms import stored
 from jaxcp.backend.primitives import running_sums
 from jaxcp.channels.frames import frame_keys, random_codewords
 from jaxcp.channels.models import Channel
-from jaxcp.channels.noise import threefry
+from jaxcp.channels.noise import tail_of, threefry
 from jaxcp.codes.frames import Frame
 
 # Room for this many standard deviations above the mean number of errors, and for some more where
 # the mean is small, is too little for fewer than one frame in 1e15.
 _ROOM_SIGMAS, _ROOM_EXTRA = 8, 24
+# A float32 near 1 has steps of 6e-8, too coarse for the short gaps of a channel with rare errors.
+_NEAR_ONE = 2.0**-10
 _SIZES_AN_OCTAVE = 8  # nearby SNRs share one compiled program
 
 
@@ -56,9 +58,13 @@ def error_places(
 ) -> tuple[Array, Array]:
     """`[most, frames]`: rising indices of errors in the order sent, and which lie in the frame."""
     words = stored(jax.random.key_data(frame_keys(key, indices)[:, 1]).T)
-    bits = threefry(words[:, None], lax.iota(jnp.uint32, most)[:, None])
+    bits, finer = threefry(words[:, None], lax.iota(jnp.uint32, most)[:, None])
     uniform = ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * np.float32(2.0**-31)
-    gaps = stored(jnp.log(stored(uniform)) / jnp.minimum(_log_chances(esn0_db)[0], -1e-30))
+    tail = tail_of(bits, finer)
+    # A negative value stands for the distance from 1, whose logarithm needs only two terms.
+    level = stored(jnp.where(uniform > 1 - _NEAR_ONE, -tail, uniform))
+    logarithm = jnp.where(level < 0, level - level**2 / 2, jnp.log(jnp.abs(level)))
+    gaps = stored(logarithm / jnp.minimum(_log_chances(esn0_db)[0], -1e-30))
     steps = stored(jnp.minimum(gaps, frame.length).astype(jnp.int32) + 1)
     ends = running_sums(steps, limit=frame.length + 1)
     return ends - 1, ends <= frame.length
