@@ -2,7 +2,10 @@
 
 import dataclasses
 import importlib
+import re
 import runpy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -30,6 +33,27 @@ Sparse = Annotated[
         help="On the bsc, draw only the errors' places: far faster for ibdd, ideal and anchor.",
     ),
 ]
+AssumeExtrinsic = Annotated[
+    bool,
+    Option(
+        "--assume-extrinsic",
+        help="Analyse a decoder that is not extrinsic as if it were, and label the result.",
+    ),
+]
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within this context, an error that advises `name="value"` advises `--name value`."""
+
+    def as_flag(advice: re.Match[str]) -> str:
+        value = advice[2].strip('"')
+        return f"--{advice[1].replace('_', '-')}" + ("" if value == "True" else f" {value}")
+
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(re.sub(r'(?<= )([a-z_]+)=("\w+"|\w+)', as_flag, str(error))) from error
 
 
 def counted(text: str) -> Any:
@@ -74,14 +98,21 @@ class CodeOptions:
     column_code: Annotated[str | None, Option(help="Column code. Default: the row code.")] = None
 
     matrix: Annotated[
-        str | None, Option(help="What a code's file holds: checks (default) or generator.")
+        str | None,
+        Option(help="What a code's file holds: checks (default, unless in doubt) or generator."),
     ] = None
     message_at: Annotated[
         str | None,
-        Option(help="Where a file's code has its message: first (default), or last as hammgen's."),
+        Option(
+            help="Where a file's code has its message: first (default, unless in doubt), or last "
+            "as hammgen's."
+        ),
     ] = None
     code_variable: Annotated[
         str | None, Option(help="The matrix in a code's .mat or .npz file. Default: H.")
+    ] = None
+    radius: Annotated[
+        int | None, Option(help="Accept that a file's code is decoded to this radius only.")
     ] = None
     link: Annotated[
         str | None,
@@ -98,9 +129,12 @@ class CodeOptions:
             return jaxcp.component_code(text)
         kind, place = (x and x.strip().lower() for x in (self.matrix, self.message_at))
         rows = jaxcp.read_matrix(text, self.code_variable)
+        if Path(text).suffix.lower() in (".alist", ".qc"):  # formats of parity checks
+            kind = kind or "checks"
         # Only a user's own data can show where the message lies, so only there is it in doubt.
         place = place or (None if self.meets_data else "first")
-        return jaxcp.linear_code(rows, matrix=kind, message_at=place)
+        with naming_flags():
+            return jaxcp.linear_code(rows, matrix=kind, message_at=place, radius=self.radius)
 
     def chosen_link(self) -> "jaxcp.Link | None":
         if self.link is None:
@@ -116,11 +150,11 @@ class CodeOptions:
 
         if link := self.chosen_link():
             return link.code
-        of_files = self.matrix or self.message_at or self.code_variable
+        of_files = self.matrix or self.message_at or self.code_variable or self.radius
         if of_files and not any(map(_names_a_file, (self.code, self.column_code or ""))):
             raise ValueError(
-                "--matrix, --message-at and --code-variable are for a code from a file. Give "
-                "--code FILE, or leave them out."
+                "--matrix, --message-at, --code-variable and --radius are for a code from a file. "
+                "Give --code FILE, or leave them out."
             )
         if not Path(self.code).is_file() and (code := coupled_code(self.code, self._component)):
             if self.column_code:
@@ -295,13 +329,15 @@ class SnrOptions(ChannelOptions):
     ] = None
 
     def points(self, rate: float, required: bool = True) -> list[float]:
-        """The values of Eb/N0."""
-        if sum(text is not None for text in (self.ebn0, self.esn0, self.pre_fec_ber)) not in (
-            1,
-            required,
-        ):
-            raise ValueError("Give one of --ebn0, --esn0 and --pre-fec-ber, such as --ebn0 3.7.")
+        """The values of Eb/N0. A channel that ignores it has one point, by default at 0 dB."""
+        from jaxcp.channels.models import ignores_snr
+
         model, points = self.model(), []
+        given = sum(text is not None for text in (self.ebn0, self.esn0, self.pre_fec_ber))
+        if ignores_snr(model) and not given:
+            return [0.0]
+        if given not in (1, required):
+            raise ValueError("Give one of --ebn0, --esn0 and --pre-fec-ber, such as --ebn0 3.7.")
         if self.ebn0 is not None:
             points = numbers(self.ebn0, "--ebn0")
         elif self.esn0 is not None:
@@ -309,6 +345,11 @@ class SnrOptions(ChannelOptions):
         elif self.pre_fec_ber is not None:
             rates = numbers(self.pre_fec_ber, "--pre-fec-ber")
             points = [jaxcp.ebn0_from_pre_fec_ber(x, rate, model) for x in rates]
+        if ignores_snr(model) and len(points) > 1:
+            raise ValueError(
+                f"The channel {self.channel} takes no SNR, so all these points would be alike. "
+                "Leave the SNR out, or give the function a third argument, esn0_db."
+            )
         for point in points:
             jaxcp.esn0_from_ebn0(point, rate, model)  # checks its range
         return list(dict.fromkeys(round(point, 6) for point in points))

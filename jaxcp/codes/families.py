@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import math
 import re
-import warnings
 from functools import cache
 from typing import Any
 
@@ -18,6 +17,9 @@ from jaxcp.codes.field import PRIMITIVE_POLYNOMIALS, Field
 MAX_LENGTH = 1024
 DEGREES = range(3, 11)
 MAX_ERROR_PATTERNS = 1 << 21  # that are enumerated to find the radius of a user's code
+# Those of Ethernet, DVB, ATSC, the CD and the DVD. (255,239) and (255,223) are BCH codes too.
+_REED_SOLOMON = {(544, 514), (528, 514), (272, 258), (450, 406), (360, 326), (204, 188), (207, 187)}
+_REED_SOLOMON |= {(32, 28), (28, 24), (208, 192), (182, 172)}
 
 
 @cache
@@ -31,6 +33,11 @@ def bch_designs(degree: int) -> dict[int, int]:
 
 
 def _impossible(length: int, dimension: int, extensions: tuple[int, ...]) -> ValueError:
+    if (length, dimension) in _REED_SOLOMON:
+        return ValueError(
+            f"({length},{dimension}) is the size of a well-known Reed-Solomon code, whose symbols "
+            "have several bits. jaxcp has binary codes only, and none of them can stand in for it."
+        )
     valid = [((1 << m) - 1 + e, k) for m in DEGREES for e in extensions for k in bch_designs(m)]
     # Shortening keeps the number of checks. Of equal lengths, the extended code is the usual one.
     parents = [(n, k) for n, k in valid if n > length and n - k == length - dimension > 0]
@@ -41,12 +48,12 @@ def _impossible(length: int, dimension: int, extensions: tuple[int, ...]) -> Val
     kind = " or ".join("extended " * extension + "BCH" for extension in extensions)
     advice = "For other sizes, shorten a longer code, as in 32,21:30,19."
     if (length, dimension) == (1022, 990):
-        advice = "The staircase code of ITU-T G.709.2, which has this size, is --code g709.2."
+        advice = "The staircase code of ITU-T G.709.2, which has this size, is the code g709.2."
     elif parent and dimension:
         advice = f"The shortened code {parent[0]},{parent[1]}:{length},{dimension} has this size."
     return ValueError(
         f"There is no {kind} code ({length},{dimension}). The nearest are {nearest}. {advice} "
-        "A modem's code of this size may be another: give its parity checks with --code FILE."
+        "A modem's code of this size may be another: give the matrix of its parity checks."
     )
 
 
@@ -121,70 +128,73 @@ def shorten(code: ComponentCode, length: int, dimension: int) -> ComponentCode:
     )
 
 
-def _radius(checks: np.ndarray) -> int:
-    """The largest weight up to which all error patterns have different syndromes."""
+def _radii(checks: np.ndarray) -> tuple[int, int]:
+    """The largest weight up to which all error patterns fit in a table and have different
+    syndromes; and the most errors that the code may correct."""
     seen = []
     for weight, (_, syndromes) in enumerate(error_patterns(pack_rows(checks))):
         seen.append(syndromes)
         together = np.hstack(seen)
         if not np.diff(together[:, np.lexsort(together)]).any(axis=0).all():
-            return weight - 1
+            return weight - 1, weight - 1
         with_next_weight = together.shape[1] + math.comb(checks.shape[1], weight + 1)
         if with_next_weight > 1 << len(checks):
             break
         if with_next_weight > MAX_ERROR_PATTERNS:
-            if (most := (lightest_found(null_space(checks)[0]) - 1) // 2) > weight:
-                warnings.warn(
-                    f"This code is decoded to radius {weight}, the most whose error patterns fit "
-                    f"in a table. By the lightest codeword found, it may correct {most} errors. "
-                    "A BCH code given as N,K is decoded to its designed radius.",
-                    stacklevel=3,
-                )
-            break
-    return weight
+            return weight, (lightest_found(null_space(checks)[0]) - 1) // 2
+    return weight, weight
 
 
-def _warn_of_other_readings(checks: np.ndarray, matrix: str | None, message: str | None) -> None:
-    """A matrix does not say what it is. These are the usual ways in which that misleads."""
-    rows, length = checks.shape
-    identity = np.eye(rows)
-    leads = rows < length and np.array_equal(checks[:, :rows], identity)
-    trails = rows < length and np.array_equal(checks[:, -rows:], identity)
-    remarks = []
-    if matrix is None and length - len(null_space(checks)[0]) > length / 2:
-        remarks.append(
-            f"Took this matrix for the parity checks of a code of low rate. If it is the generator "
-            f"of a ({length},{rows}) code, give --matrix generator; if not, --matrix checks."
+def _require_one_reading(rows: np.ndarray, matrix: str | None, message_at: str | None) -> None:
+    """A matrix does not say what it is. Refuse one whose form suggests two readings."""
+    count, length = rows.shape
+    rank = length - len(null_space(rows)[0])
+    leads = np.array_equal(rows[:, :count], np.eye(count))
+    trails = np.array_equal(rows[:, -count:], np.eye(count))
+    is_own_dual = 2 * rank == length and not (rows.astype(int) @ rows.T % 2).any()
+    # [I P] is the textbooks' generator and MATLAB's checks. Nobody means a generator of a rate
+    # below 1/4, or the one whose rows are the checks of a Hamming code.
+    like_a_generator = leads and not trails and rank > max(length / 4, length.bit_length())
+    in_doubt = 2 * rank > length or (like_a_generator and message_at != "last")
+    if matrix is None and in_doubt and not is_own_dual:
+        raise ValueError(
+            f"This matrix may be the generator of a ({length},{rank}) code, or the parity checks "
+            f'of a ({length},{length - rank}) code. Give matrix="generator" or matrix="checks".'
         )
-    if message is None and matrix != "generator" and leads and not trails:
-        remarks.append(
-            f"These parity checks have the form [I P], as from MATLAB's hammgen and cyclgen, whose "
-            f"message is the last {length - rows} bits. Took the first bits for the message; "
-            "--message-at last or --message-at first settles it."
+    if message_at is None and matrix == "generator" and not leads:
+        raise ValueError(
+            "This generator does not have the form [I P], which would put the message first. Give "
+            'message_at="last", as for MATLAB\'s [P I], or message_at="first".'
         )
-    elif message is None and matrix == "generator" and not leads:
-        remarks.append(
-            "This generator does not have the form [I P]. Its code is encoded with the message in "
-            "the first bits, or with --message-at last in the last."
+    if message_at is None and matrix != "generator" and leads and not trails:
+        raise ValueError(
+            "These parity checks have the form [I P], as from MATLAB's hammgen and cyclgen, whose "
+            f'message is the last {length - rank} bits. Give message_at="last" for that, or '
+            'message_at="first".'
         )
-    for remark in remarks:
-        warnings.warn(remark, stacklevel=3)
 
 
 def linear_code(
-    parity_check_matrix: Any, *, matrix: str | None = None, message_at: str | None = None
+    parity_check_matrix: Any,
+    *,
+    matrix: str | None = None,
+    message_at: str | None = None,
+    radius: int | None = None,
 ) -> ComponentCode:
     """Any binary linear code, from its parity-check matrix. Dependent rows are allowed.
 
     The bits keep the order of the columns. If all codewords have even weight, the last bit is
     treated as the parity bit of an extended code. The radius is found by trying error patterns,
-    at most 2^21 of them. If the code may correct more than that shows, a warning says so.
+    at most 2^21 of them.
 
     Args:
         parity_check_matrix: One row for each check, and one column for each bit.
         matrix: `"checks"`, or `"generator"` if the rows are codewords instead.
         message_at: Whether the message is the `"first"` bits of a word, or the `"last"`. Left
-            open, these two are `"checks"` and `"first"`, with a warning if that looks wrong.
+            open, these two are `"checks"` and `"first"`, unless the matrix suggests another
+            reading too. Then it is refused.
+        radius: The radius that is found. A code that may correct more errors than that is refused
+            without it.
 
     >>> hamming = [[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]]
     >>> jaxcp.linear_code(hamming).distance
@@ -214,8 +224,17 @@ def linear_code(
     inner, _ = null_space(generator[:, : length - extended])
     name = f"{length},{dimension}#{hashlib.sha256(generator.tobytes()).hexdigest()[:10]}"
     checks = np.pad(inner, ((0, 0), (0, int(extended))))
-    _warn_of_other_readings(rows, matrix, message_at)
-    code = ComponentCode(name, length, dimension, _radius(inner), extended, checks)
+    _require_one_reading(rows, matrix, message_at)
+    decoded, possible = _radii(inner)
+    if radius not in (None, decoded):
+        raise ValueError(f"This code is decoded to radius {decoded}, not to {radius}.")
+    if radius is None and possible > decoded:
+        raise ValueError(
+            f"This code may correct {possible} errors, but from a matrix it is decoded to radius "
+            f"{decoded} only, the most whose error patterns fit in a table. Give a BCH code by its "
+            f"size, which is decoded to its designed radius, or accept this with radius={decoded}."
+        )
+    code = ComponentCode(name, length, dimension, decoded, extended, checks)
     if message_at == "last":
         return dataclasses.replace(code, name=f"{name}-last", message_last=True)
     return code

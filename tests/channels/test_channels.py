@@ -1,10 +1,11 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import jaxcp
-from jaxcp.channels.noise import normal
 from tests.small import CODE, slow
 
 UNCODED = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, half_iterations=0)
@@ -74,6 +75,7 @@ def test_published_limits_and_gains():
         ("qam32", "Use bsc, 8psk, or one of"),
         (lambda key, bits: bits.ravel() * 1.0, "one LLR a bit"),
         (lambda key, bits: bits * np.nan, "holds NaN"),
+        (lambda key, bits: 8.0 * bits - 4, "opposite sign"),
     ],
 )
 def test_mistakes_name_the_remedy(channel, hint):
@@ -81,11 +83,18 @@ def test_mistakes_name_the_remedy(channel, hint):
         jaxcp.simulate(0, UNCODED, UNCODED.init(), 0, channel=channel)
 
 
-@pytest.mark.parametrize(
-    "key", [jax.random.key(3), jax.random.PRNGKey(2**31), jax.random.key(1, impl="rbg")]
-)
-def test_the_noise_is_that_of_jax(key):
-    np.testing.assert_allclose(normal(key, (50, 31)), jax.random.normal(key, (50, 31)), atol=1e-6)
+@pytest.mark.slow
+def test_a_channel_without_an_snr_needs_none(cli):
+    Path("own.py").write_text(
+        "import jax\n"
+        "def flips(key, bits):\n"
+        "    return 2 - 4.0 * (bits ^ jax.random.bernoulli(key, 0.1, bits.shape))\n"
+    )
+    line = "simulate --code 8,4 --decoder ibdd --half-iterations 0 --channel own.py:flips"
+    (record,) = cli(f"{line} --frames 2000 --frame-errors 0 --json").records
+    assert record["ber"] == pytest.approx(0.1, abs=0.01)
+    curve = cli(f"{line} --ebn0 1,2")
+    assert curve.status == 2 and "takes no SNR" in curve.err
 
 
 def test_a_channel_that_ignores_the_snr_has_no_shannon_limit():
