@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.analysis.assumptions import is_assumed
 from jaxcp.analysis.ensemble import Ensemble, lifted
 from jaxcp.backend.devices import is_traced, tuned
 from jaxcp.backend.memory import require_memory
@@ -59,6 +60,15 @@ class Trajectory(NamedTuple):
     histograms: np.ndarray
     bin_edges: np.ndarray
 
+    @property
+    def assumed_extrinsic(self) -> bool:
+        """Whether the decoder is not extrinsic, so that this run is only a guess."""
+        return isinstance(self, AssumedTrajectory)
+
+
+class AssumedTrajectory(Trajectory):
+    """That of a decoder which is not extrinsic. As a type, the label passes through `jit`."""
+
 
 @tuned(0, 1, 2)
 def _drawn(
@@ -100,7 +110,8 @@ def single_stage(decoder: AnyDecoder) -> Decoder:
     """`decoder`, if density evolution has a meaning for it."""
     if not isinstance(decoder, Decoder):
         raise ValueError(
-            "Density evolution follows one decoder, not a chain. Give its first stage."
+            "Density evolution follows one decoder, not a chain, whose later stages are not "
+            "extrinsic. Give its first stage."
         )
     if decoder.message_type != np.float32:
         raise ValueError("Density evolution holds its messages in float32. Leave out bfloat16.")
@@ -123,6 +134,7 @@ def density_evolution(
     target: float = CONVERGED,
     stop_early: bool = True,
     on_step: Callable[[HalfIteration], None] | None = None,
+    assume_extrinsic: bool = False,
 ) -> Trajectory:
     """Follow the decoder's messages in the ensemble of its component codes.
 
@@ -131,7 +143,7 @@ def density_evolution(
 
     Args:
         key: A JAX key or a seed.
-        decoder: Any decoder; the analysis is exact for one with an extrinsic component.
+        decoder: An extrinsic decoder, such as `ecpd-gmi`, `bp` or `max-log`. It is tried for that.
         ebn0_db: Eb/N0, from the design rate.
         params: A schedule to use. By default, θ is fitted in each half iteration.
         channel: A name, a `Channel` or a function; see `make_channel`.
@@ -139,12 +151,14 @@ def density_evolution(
         target: The error probability at which a run has converged.
         stop_early: Whether to end a run once it has converged or stalled.
         on_step: Called after each half iteration.
+        assume_extrinsic: Whether to follow another decoder too. Its run is `assumed_extrinsic`.
     """
-    decoder, model = single_stage(decoder), make_channel(channel)
+    single, model = single_stage(decoder), make_channel(channel)
     if params is not None:
-        require_schedule(decoder, params)
-    esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, decoder.code.design_rate, model), jnp.float32)
-    decoder, wiring = _ensemble_of(decoder, require_integer("samples", samples, 1000))
+        require_schedule(single, params)
+    esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, single.code.design_rate, model), jnp.float32)
+    decoder, wiring = _ensemble_of(single, require_integer("samples", samples, 1000))
+    kind = AssumedTrajectory if is_assumed(single, params, assume_extrinsic) else Trajectory
     population = _drawn(decoder, wiring, model, stream_key(key, Stream.ENSEMBLE), esn0_db)
     source = choose_source(decoder) if params is None else Schedule(params=params)
     steps: list[HalfIteration] = []
@@ -165,4 +179,4 @@ def density_evolution(
         converged = bool(converged)
     errors, gmi, histograms = figures
     schedule = jax.device_put(rows.params)
-    return Trajectory(ebn0_db, converged, errors, gmi, schedule, histograms, HISTOGRAM_EDGES)
+    return kind(ebn0_db, converged, errors, gmi, schedule, histograms, HISTOGRAM_EDGES)

@@ -1,23 +1,33 @@
 """Extrinsic information transfer curves of component decoders."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcp.analysis.assumptions import is_assumed_of_component
 from jaxcp.analysis.capacity import binary_entropy, gaussian_mean
 from jaxcp.backend.devices import tuned
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key, Stream, random_bits, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
+from jaxcp.channels.noise import normal
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder
 
 _BINS = 64
+
+
+class AssumedCurve(NamedTuple):
+    """The EXIT curve of a component decoder that is not extrinsic."""
+
+    a_priori: np.ndarray
+    assumed_extrinsic: np.ndarray
 
 
 @tuned(0, 1, 2, 3)
@@ -34,7 +44,7 @@ def _outputs(
     bits = code.encode(random_bits(message_key, (words, code.dimension)))
     sent = 1 - 2 * bits.astype(jnp.float32)
     l_ch = channel.transmit(channel_key, bits, esn0_db)
-    prior = sent * mean + jnp.sqrt(2 * mean) * jax.random.normal(prior_key, bits.shape, jnp.float32)
+    prior = sent * mean + jnp.sqrt(2 * mean) * normal(prior_key, bits.shape)
     soft = component(code, l_ch + prior, l_ch)
     return sent * soft.w, jnp.broadcast_to(soft.has_alternative, bits.shape)
 
@@ -59,14 +69,16 @@ def exit_curve(
     channel: ChannelLike = "bpsk",
     a_priori: Sequence[float] | None = None,
     samples: int = 1 << 18,
+    assume_extrinsic: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The information in `w`, against that in Gaussian a-priori LLRs. Returns both, in bits.
 
     It is the mutual information, so no scaling of `w` changes it. Eb/N0 refers to `rate`, by
     default the design rate 2k/n - 1. `a_priori` defaults to 21 values from 0 to 1.
 
-    A Chase decoder's `w` also holds some of the bit's own input, so its curve can lie above that
-    of `app` and its tunnel look wider than it is. `find_threshold` takes that into account.
+    A component whose `w` holds some of the bit's own input, as that of `chase` does, would get too
+    high a curve. It is refused, or with `assume_extrinsic` its curve is an `AssumedCurve`, which
+    `plot_exit_curves` labels.
     """
     model = make_channel(channel)
     rate = 2 * code.rate - 1 if rate is None else rate
@@ -76,10 +88,12 @@ def exit_curve(
     words = -(-require_integer("samples", samples, 1000) // code.length)
     require_memory(96 * samples, "This EXIT curve", "Ask for fewer samples.")
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, rate, model))
+    assumed = is_assumed_of_component(component, code, assume_extrinsic)
     own_key = stream_key(key, Stream.ENSEMBLE)
     outputs = []
     for information in inputs:
         mean = np.float32(gaussian_mean(information))
         margin, has_alternative = _outputs(component, code, model, words, own_key, esn0_db, mean)
         outputs.append(_information(np.ravel(margin), np.ravel(has_alternative)))
-    return inputs, np.array(outputs)
+    curve = inputs, np.array(outputs)
+    return AssumedCurve(*curve) if assumed else curve

@@ -1,5 +1,6 @@
 """The search for an ensemble's decoding threshold."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from statistics import fmean, stdev
@@ -8,21 +9,29 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcp.analysis.assumptions import ASSUMED
 from jaxcp.analysis.capacity import shannon_limit
 from jaxcp.analysis.density_evolution import Trajectory, density_evolution, single_stage
 from jaxcp.backend.devices import parallel_map, workers
 from jaxcp.channels.frames import Key, Stream, stream_key
 from jaxcp.channels.models import ChannelLike
 from jaxcp.checks import require_integer
+from jaxcp.codes.coupled import CoupledCode
 from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.postprocessing.base import Params
 
+HALF_ITERATIONS = 50  # the paper's
+SPANS, SWEEPS = 4, 4  # of a window in which coupling has room to work
+_LENGTH_FOR_DECODING = 20  # half iterations, which a decoder has unless it is given another length
 SEARCH_RANGE_DB = 12.0  # above the Shannon limit
 _MOST_SAMPLES_TWICE = 1 << 22  # beyond this, two runs at once would take too much memory
 
 
 class Threshold(NamedTuple):
     """The least Eb/N0 at which density evolution converges.
+
+    That of `find_threshold` also has `half_iterations`, the cap within which a run had to converge.
 
     Attributes:
         ebn0_db: The mean over the seeds.
@@ -37,6 +46,42 @@ class Threshold(NamedTuple):
     per_seed: list[float]
     below: Trajectory
     above: Trajectory
+
+    @property
+    def assumed_extrinsic(self) -> bool:
+        """Whether the decoder is not extrinsic, so that this is only a guess."""
+        return self.above.assumed_extrinsic
+
+
+class CappedThreshold(Threshold):
+    """A threshold with its cap, which is no field so that the tuple still unpacks into five."""
+
+    half_iterations: int
+
+    def __str__(self) -> str:
+        text = f"threshold {self.ebn0_db:.3f} dB within {self.half_iterations} half iterations"
+        return f"{text}, {ASSUMED}" if self.assumed_extrinsic else text
+
+
+def _with_cap(decoder: Decoder, half_iterations: int | None) -> Decoder:
+    """`decoder`, as long as asked. The default length of decoding gives way to the command's."""
+    if half_iterations is None and decoder.half_iterations != _LENGTH_FOR_DECODING:
+        return decoder
+    if not isinstance(decoder.code, CoupledCode):
+        cap = HALF_ITERATIONS if half_iterations is None else half_iterations
+        return dataclasses.replace(
+            decoder, half_iterations=require_integer("half_iterations", cap, 1)
+        )
+    if half_iterations is None and not decoder.sweeps:
+        reach = decoder.code.delays[1]
+        cap = 2 * (SPANS * (reach + 1) - reach) * SWEEPS
+        return dataclasses.replace(decoder, half_iterations=cap, sweeps=SWEEPS)
+    if half_iterations not in (None, decoder.half_iterations):
+        raise ValueError(
+            f"This decoder's window takes {decoder.half_iterations} half iterations, not "
+            f"{half_iterations}. Build it with other iterations, or another window and sweeps."
+        )
+    return decoder
 
 
 def _bracket(
@@ -75,20 +120,30 @@ def find_threshold(
     seeds: int = 3,
     resolution_db: float = 0.01,
     on_run: Callable[[Trajectory], None] | None = None,
-) -> Threshold:
+    half_iterations: int | None = None,
+    assume_extrinsic: bool = False,
+) -> CappedThreshold:
     """Find the threshold, once for each of `seeds` independent sets of samples.
 
     A search with an eighth of the samples finds the bracket, starting from the Shannon limit.
     `on_run` receives every trajectory; the other arguments are those of `density_evolution`.
 
+    A run must converge within `half_iterations`. By default those are the decoder's, unless it
+    has `make_decoder`'s default of 20 and no `params`. Then they are those of `jaxcp threshold`:
+    50, or on a coupled code a window of four spans with four sweeps.
+
     Raises:
-        ValueError: If nothing converges within 12 dB of the Shannon limit.
+        ValueError: If the decoder is not extrinsic, or if nothing converges within 12 dB of the
+            Shannon limit.
     """
     seeds = require_integer("seeds", seeds, 1)
     samples = require_integer("samples", samples, 1000)
     if not 1e-4 <= resolution_db <= 1:
         raise ValueError(f"The resolution must be from 0.0001 to 1 dB, but is {resolution_db}.")
-    limit_db = shannon_limit(single_stage(decoder).code.design_rate, channel)
+    single = single_stage(decoder)
+    if params is None or half_iterations is not None:
+        single = _with_cap(single, half_iterations)
+    limit_db = shannon_limit(single.code.design_rate, channel)
 
     def steps(decibels: float) -> int:
         return math.ceil(decibels / resolution_db - 1e-9)
@@ -100,7 +155,13 @@ def find_threshold(
         def evolved(point: int) -> Trajectory:
             ebn0_db = round(point * resolution_db, 6)
             return density_evolution(
-                own_key, decoder, ebn0_db, params=params, channel=channel, samples=count
+                own_key,
+                single,
+                ebn0_db,
+                params=params,
+                channel=channel,
+                samples=count,
+                assume_extrinsic=assume_extrinsic,
             )
 
         def run(point: int) -> Trajectory:
@@ -125,4 +186,6 @@ def find_threshold(
         start = steps(fmean(found or [below.ebn0_db, above.ebn0_db]))
         below, above = _bracket(runner(seed, samples, 1), start, 1, 1, limits)
         found.append(round((below.ebn0_db + above.ebn0_db) / 2, 6))
-    return Threshold(fmean(found), stdev(found) if seeds > 1 else None, found, below, above)
+    result = CappedThreshold(fmean(found), stdev(found) if seeds > 1 else None, found, below, above)
+    result.half_iterations = single.half_iterations
+    return result

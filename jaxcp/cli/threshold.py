@@ -6,10 +6,18 @@ from typing import Annotated
 from typer import Option
 
 import jaxcp
-from jaxcp.cli.options import ChannelOptions, DecoderOptions, Json, Schedule, Seed, counted, label
+from jaxcp.cli.options import (
+    AssumeExtrinsic,
+    ChannelOptions,
+    DecoderOptions,
+    Json,
+    Schedule,
+    Seed,
+    counted,
+    label,
+    naming_flags,
+)
 from jaxcp.cli.terminal import print_json, progress_bar, say
-
-_SPANS, _SWEEPS = 4, 4  # of the default window, in which coupling has room to work
 
 
 def command(
@@ -22,6 +30,7 @@ def command(
     plot: Annotated[
         str | None, Option(metavar="FIGURE", help="Plot the runs just below and above.")
     ] = None,
+    assume_extrinsic: AssumeExtrinsic = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -29,16 +38,19 @@ def command(
 
     The defaults here are ecpd-gmi and 50 half iterations; for a coupled code, a window of four
     times a word's span with four sweeps. Eb/N0 refers to the design rate.
-    The analysis is exact for ecpd-gmi, ecpd, bp and max-log, and only a guide for the others.
+    The decoder must be extrinsic, as ecpd-gmi, ecpd, bp and max-log are.
     """
+    from jaxcp.analysis.assumptions import is_assumed
+    from jaxcp.analysis.density_evolution import single_stage
+    from jaxcp.analysis.threshold import HALF_ITERATIONS, SPANS, SWEEPS
     from jaxcp.plots.style import require_figure_path
 
     code = chosen.any_code()
     lengths = (chosen.half_iterations, chosen.iterations, chosen.window)
     if isinstance(code, jaxcp.CoupledCode) and lengths == (None, None, None):
-        sweeps = _SWEEPS if chosen.sweeps is None else chosen.sweeps
-        chosen = replace(chosen, window=_SPANS * (code.delays[1] + 1), sweeps=sweeps)
-    decoders = chosen.decoders("ecpd-gmi", 50)
+        sweeps = SWEEPS if chosen.sweeps is None else chosen.sweeps
+        chosen = replace(chosen, window=SPANS * (code.delays[1] + 1), sweeps=sweeps)
+    decoders = [single_stage(each) for each in chosen.decoders("ecpd-gmi", HALF_ITERATIONS)]
     channel = medium.model()
     if plot is not None:
         require_figure_path(plot)
@@ -46,6 +58,9 @@ def command(
         jaxcp.load_schedule(schedule, each, channel=channel) if schedule else None
         for each in decoders
     ]
+    with naming_flags():  # a refusal comes before any of the searches
+        for decoder, params in zip(decoders, given, strict=True):
+            is_assumed(decoder, params, assume_extrinsic)
     runs = []
     for decoder, params in zip(decoders, given, strict=True):
         with progress_bar(f"{label(decoder)}: compiling") as update:
@@ -64,6 +79,8 @@ def command(
                 seeds=seeds,
                 resolution_db=resolution,
                 on_run=show,
+                half_iterations=decoder.half_iterations,
+                assume_extrinsic=assume_extrinsic,
             )
         runs += [found.below, found.above]
         if as_json:
@@ -71,12 +88,11 @@ def command(
             esn0_db = jaxcp.esn0_from_ebn0(found.ebn0_db, code.design_rate, channel)
             record["pre_fec_ber"] = channel.uncoded_ber and channel.uncoded_ber(esn0_db)
             details = {"per_seed": found.per_seed, "resolution_db": resolution}
+            details["half_iterations"] = found.half_iterations
+            details["assumed_extrinsic"] = found.assumed_extrinsic
             print_json(record | details | {"code": decoder.code.name} | decoder.settings)
         else:
             spread = f", standard deviation {found.std_db:.3f}" if seeds > 1 else ""
-            print(
-                f"{label(decoder)}: threshold {found.ebn0_db:.3f} dB "
-                f"({seeds} seeds{spread}, resolution {resolution:g})"
-            )
+            print(f"{label(decoder)}: {found} ({seeds} seeds{spread}, resolution {resolution:g})")
     if plot is not None:
         jaxcp.plot_trajectories(runs, plot)

@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxcp.analysis.assumptions import ASSUMED
 from jaxcp.analysis.density_evolution import Trajectory
+from jaxcp.analysis.exit_chart import AssumedCurve
 from jaxcp.io.files import PathLike
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
 from jaxcp.postprocessing.base import Params
@@ -61,7 +63,11 @@ def plot_trajectories(trajectories: Sequence[Trajectory], path: PathLike | None 
     errors.set(xlabel="half iteration", ylabel="Pr[V < 0]")
     information.set(xlabel="half iteration", ylabel="GMI (bit)")
     density.set(xlabel="V in the last half iteration", ylabel="density", yscale="log")
-    labels = [f"{t.ebn0_db:g} dB, {'converges' if t.converged else 'fails'}" for t in trajectories]
+    labels = [
+        f"{run.ebn0_db:g} dB, {'converges' if run.converged else 'fails'}"
+        + f", {ASSUMED}" * run.assumed_extrinsic
+        for run in trajectories
+    ]
     add_legend(errors, errors.get_lines(), labels)
     return save(figure, path)
 
@@ -78,7 +84,8 @@ def plot_exit_curves(
         axes.plot(extrinsic, a_priori, color=style["color"], linestyle="--", linewidth=1)
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     axes.set(xlabel="a-priori information (bit)", ylabel="extrinsic information (bit)")
-    add_legend(axes, lines, list(curves), loc="lower right")
+    labels = [name + f", {ASSUMED}" * isinstance(x, AssumedCurve) for name, x in curves.items()]
+    add_legend(axes, lines, labels, loc="lower right")
     return save(figure, path)
 
 
