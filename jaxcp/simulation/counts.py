@@ -5,6 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# A frame of k bits on which decoding never gets going keeps the channel's errors. For product codes
+# from 441 to 57,121 bits and for oFEC, those were at most about this many times k^(2/3).
+_FAILED_FRAME = 1.5
+# The frames of a floor have up to about this many wrong bits, as a codeword of 6 x 6 has. They tell
+# nothing of the waterfall's frames. The further a burst lies above that, the more it does.
+_FLOOR_BURST = 40
+
 
 def gamma_interval(
     mean: float, variance: float, burst: float, confidence: float
@@ -75,7 +82,8 @@ class Counts:
     def ber_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """An interval that treats frames, not bits, as independent; see docs/campaigns.md.
 
-        Without errors nothing is known of the size of a burst, and the bound is the FER's.
+        The upper end allows for one more bad frame than was seen. If only light ones were, that is
+        one which fails outright. Without errors, the upper end is the FER's.
         """
         from scipy import special
 
@@ -84,7 +92,10 @@ class Counts:
         tail, errors, frames = (1 - confidence) / 2, self.bit_errors, self.frames
         variance = max(self.squared_errors * frames - errors**2, 0) / (frames - 1)
         variance *= float(special.stdtrit(frames - 1, tail) / special.ndtri(tail)) ** 2
-        burst = self.squared_errors / errors * (1 - self.frame_errors / (frames + 1))
+        size, seen = self.bits / frames, self.squared_errors / errors
+        heavy = min(_FAILED_FRAME * size ** (2 / 3), size / 2) / max(seen / _FLOOR_BURST, 1)
+        # That frame would take the place of one of those seen, most likely a good one.
+        burst = max(seen * (1 - self.frame_errors / (frames + 1)), heavy - errors / frames)
         low, high = gamma_interval(errors, variance, burst, confidence)
         return low / self.bits, min(high / self.bits, 1.0)
 
