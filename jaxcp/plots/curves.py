@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.io.tables import as_text_cell
 from jaxcp.readers.curve_tables import AXES
-from jaxcp.readers.foreign_curves import OWN_AXIS, Series, read_series
+from jaxcp.readers.foreign_curves import NO_INTERVAL, OWN_AXIS, Series, read_series
 from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates, warn_of_older_checks
 from jaxcp.stores.records import Point, Result, group_by, length_of
 from jaxcp.stores.results import is_results_file, read_results
@@ -37,7 +38,7 @@ class Curve(NamedTuple):
         label: Plain text.
         ebn0_db: The points. Those from `read_curves` know their axis, which may be another.
         rate: Their error rates; 0 where no error was seen.
-        low: The lower ends of their intervals, if they have any.
+        low: The lower ends of their intervals, if they have any; NaN for a point without one.
         high: The upper ends; for a rate of 0, its bound.
         style: Keywords for Matplotlib's `plot`.
     """
@@ -118,7 +119,7 @@ def with_all_axes(
 ) -> dict[str, Any]:
     """With every axis that follows from the code's rate."""
     model, ebn0 = make_channel(channel), axes.get("ebn0")
-    if ebn0 is None and (esn0 := axes.get("esn0") or axes.get("snr")):
+    if ebn0 is None and (esn0 := axes.get("esn0")):
         ebn0 = [ebn0_from_esn0(x, rate, model) for x in esn0]
     elif ebn0 is None and "pre-fec-ber" in axes:
         ebn0 = [ebn0_from_pre_fec_ber(x, rate, model) for x in axes["pre-fec-ber"]]
@@ -172,13 +173,13 @@ def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[S
                 remark = words + " (older checks)" * older
                 rates = [getattr(x.estimate, metric) for x in found]
                 ends = (getattr(x.estimate, f"{metric}_interval") for x in found)
-                values = [(x, *(end or (x, x))) for x, end in zip(rates, ends, strict=True)]
+                values = [(x, *(end or NO_INTERVAL)) for x, end in zip(rates, ends, strict=True)]
                 estimated.append(
                     Series(
                         TraitLabel.of(label.traits, f", {remark}"),
                         _axes(found),
                         values,
-                        color | style,
+                        color | style | {"gid": remark},
                     )
                 )
     for entry in (entry for entry in best if entry.estimate.bound[0]):
@@ -198,6 +199,14 @@ def curves_of_estimates(entries: list[Entry]) -> list[Curve]:
     return [_curve(series, "ebn0") for series in _of_ours([], entries, "ber")]
 
 
+def with_doubt(curve: Curve) -> Curve:
+    """With a label that tells of an estimate and how far to trust it, even if it was renamed."""
+    remark = (curve.style or {}).get("gid", "")
+    if remark in curve.label or not remark.startswith(tuple(x for x, _ in _ESTIMATED.values())):
+        return curve
+    return curve._replace(label=f"{curve.label}, {remark}".lstrip(", "))
+
+
 def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) -> list[Series]:
     found = []
     for series in read_series(path, metric):
@@ -208,13 +217,19 @@ def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) 
             warnings.warn(remark, stacklevel=3)
         elif axis and (name := next(iter(axes))).startswith(OWN_AXIS):
             axes = {axis: axes[name]}
-            remark = f"{path}: took {name.removeprefix(OWN_AXIS)!r} for {axis}, as --axis says."
-            warnings.warn(remark, stacklevel=3)
-        if rate is not None and list(axes) == ["snr"]:
-            warnings.warn(f"{path}: took its SNR for Es/N0.", stacklevel=3)
-        found.append(
-            series._replace(axes=axes if rate is None else with_all_axes(axes, rate, "bpsk"))
+        if rate is not None and list(axes) == ["snr"] and axis != "snr":
+            raise ValueError(
+                f"The SNR of {path} may be Eb/N0, Es/N0, or 3 dB above Es/N0 as for real noise, so "
+                "it cannot be converted. Name that column EbN0 or EsN0."
+            )
+        axes = axes if rate is None else with_all_axes(axes, rate, "bpsk")
+        # An estimate that `write_curves` has exported is still drawn as one.
+        styles = (
+            style | {"gid": words}
+            for words, style in _ESTIMATED.values()
+            if f", {words}" in series.label
         )
+        found.append(series._replace(axes=axes, style=next(styles, None)))
     return found
 
 
@@ -271,8 +286,11 @@ def read_curves(
 
 
 def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
-    """The plotted values: a `.csv` with labels, or a `.dat` table for pgfplots."""
-    text = io.StringIO()
+    """The plotted values: a `.csv` with labels, or a `.dat` table for pgfplots.
+
+    A point without an interval, such as an estimate that is not reliable, has `nan` for its ends.
+    """
+    text, curves = io.StringIO(), list(map(with_doubt, curves))
     labelled = Path(path).suffix.lower() == ".csv"
     writer = csv.writer(text, delimiter="," if labelled else " ", lineterminator="\n")
     if not labelled:
@@ -281,7 +299,9 @@ def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
     column = _COLUMNS.get(axis) or re.sub(r"\W+", "_", axis.removeprefix(OWN_AXIS)).strip("_")
     writer.writerow(["curve", column, "rate", "low", "high"])
     for index, curve in enumerate(curves):
-        ends = (curve.rate if end is None else end for end in (curve.low, curve.high))
+        ends = (
+            [math.nan] * len(curve.rate) if end is None else end for end in (curve.low, curve.high)
+        )
         for values in zip(curve.ebn0_db, curve.rate, *ends, strict=True):
             name = as_text_cell(curve.label) if labelled else index
             writer.writerow([name, *(f"{value:.7g}" for value in values)])

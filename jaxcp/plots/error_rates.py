@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxcp.io.files import PathLike
-from jaxcp.plots.curves import Curve, TraitLabel, axis_of
+from jaxcp.plots.curves import Curve, TraitLabel, axis_of, with_doubt
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
 from jaxcp.readers.foreign_curves import OWN_AXIS
 
@@ -93,7 +93,7 @@ def plot_curves(
     axes.set_xlabel(
         _AXIS_LABELS.get(axis, axis.removeprefix(OWN_AXIS)), parse_math=axis in _AXIS_LABELS
     )
-    shared, curves = _without_shared_words(curves)
+    shared, curves = _without_shared_words(list(map(with_doubt, curves)))
     title = "\n".join(filter(None, (title, shared)))
     axes.set_ylabel(ylabel, parse_math=False)
     axes.set_title(title, parse_math=False)

@@ -53,7 +53,8 @@ def plot_kinds(points: Sequence[tuple[str, Frame, Estimate]], path: PathLike) ->
     image = None
     for number, (name, frame, estimate) in enumerate(points):
         own = panels[number * width : (number + 1) * width]
-        own[0].set_ylabel(name, fontsize=9, parse_math=False)
+        label = name if estimate.reliable else f"{name}\nnot reliable"
+        own[0].set_ylabel(label, fontsize=9, parse_math=False)
         for axes, (kind, failure) in zip(own, examples[number], strict=False):
             image = _draw(axes, frame, failure)
             axes.set_title(

@@ -108,5 +108,7 @@ def tables_of(path: PathLike) -> list[Table]:
         return _of_workspace(path, kind)
     text = read_text(path, MAX_BYTES)
     return (
-        _of_pgfplots(path, text) if re.search(r"(?m)^[^%#]*\\addplot", text) else read_tables(path)
+        _of_pgfplots(path, text)
+        if re.search(r"(?m)^[^%#\n]*\\addplot", text)
+        else read_tables(path)
     )

@@ -45,6 +45,10 @@ _ROLES = {
     "rate": r"^(y|rate|error.?rate)$",
 }
 AXES = ("ebn0", "esn0", "snr", "pre-fec-ber", "erasure")
+UNNAMED_AXIS = re.compile(r"(?i)\W*(x|db|x\W+db)?\W*")
+# How a title names an axis: as in "BER against launch power", or by a word that is no SNR of ours.
+_AGAINST = re.compile(r"(?i)\b(?:against|versus|vs\b\.?|as a function of)\s+(?:the\s+)?([^,;\t]+)")
+_OTHER_AXIS = re.compile(r"(?i)\b([a-z]snr|sinr|sndr|cnr|c/n0?|dbm)(?![a-z])")
 
 
 class Table(NamedTuple):
@@ -114,6 +118,21 @@ def _names(line: str, delimiter: str, width: int) -> list[str]:
     return next((way for way in ways if len(way) == width), ways[0] if delimiter != " " else [])
 
 
+def _axis_in(title: list[str]) -> str:
+    """The axis that these lines name, or "x"."""
+    text = "\t".join(title)
+    if (said := _AGAINST.search(text)) and role_of(said[1]) in AXES:
+        return role_of(said[1])
+    if other := _OTHER_AXIS.search(text):
+        return said[1].strip(' ."') if said and other[1] in said[1] else other[1]
+    if len(axes := {role_of(word) for word in re.split(r"[\s,;]+", text)} & set(AXES)) == 1:
+        return axes.pop()
+    # "Chase versus Pyndiah" names no axis.
+    if said and role_of(text[: said.start()].rpartition("\t")[2]) in METRICS:
+        return "x" if role_of(said[1]) else said[1].strip(' ."')
+    return "x"
+
+
 def _header(
     path: PathLike, above: list[tuple[int, str]], delimiter: str, width: int
 ) -> tuple[list[str], list[str]]:
@@ -123,6 +142,8 @@ def _header(
         known = sum(bool(role_of(name)) for name in names)
         if len(names) >= width and (known or not COMMENT.match(line)):
             if known or not any(role_of(text) for _, text in above[:index]):
+                if names[0] and UNNAMED_AXIS.fullmatch(names[0]) and width == 2:
+                    names[0] = _axis_in([text for _, text in above[:index]])
                 return names, split_cells(above[index - 1][1], delimiter) if index else []
         elif role_of(line) and not COMMENT.match(line) and index == len(above) - 1 and width > 2:
             raise ValueError(
@@ -131,12 +152,9 @@ def _header(
             )
     # Without a header, a title such as "FER against Es/N0" may still tell what two columns are.
     told = [role_of(word) for _, line in above for word in re.split(r"[\s,;]+", line)]
-    axes, metrics = set(told) & set(AXES), set(told) & {"ber", "fer"}
-    if width == 2 and (len(axes) == 1 or len(metrics) == 1):
-        return [
-            axes.pop() if len(axes) == 1 else "x",
-            metrics.pop() if len(metrics) == 1 else "y",
-        ], []
+    axis, metrics = _axis_in([line for _, line in above]), set(told) & set(METRICS)
+    if width == 2 and (axis != "x" or len(metrics) == 1):
+        return [axis, metrics.pop() if len(metrics) == 1 else "y"], []
     return [], []
 
 

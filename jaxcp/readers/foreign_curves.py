@@ -10,15 +10,23 @@ from typing import Any, NamedTuple
 from jaxcp.io.files import PathLike
 from jaxcp.io.tables import from_text_cell, not_a_number, to_number
 from jaxcp.readers.curve_sources import tables_of
-from jaxcp.readers.curve_tables import AXES, BOUNDS, METRICS, Table, plain_name, role_of
+from jaxcp.readers.curve_tables import (
+    AXES,
+    BOUNDS,
+    METRICS,
+    UNNAMED_AXIS,
+    Table,
+    plain_name,
+    role_of,
+)
 from jaxcp.simulation.counts import Counts
 from jaxcp.stores.records import group_by
 
 _DIGITISED_ONE = 1.2  # a point picked from a plot may miss a rate of 1 by this much
 _LABELS = re.compile(r"(?i)^(curve|decoder|label|name|series|code|method|algorithm|p|iter\w*)$")
 _NOT_PLAIN = r"(?i)\blin(ear)?\b|(?<!max)(?<!max.)log(?!.?map)"  # but for the decoders so named
-_UNNAMED_AXIS = re.compile(r"(?i)\W*(x|db|x\W+db)?\W*")
-_NO_VALUE = ("", "-", "–")
+_NO_VALUE = ("", "-", "–", "nan", "NaN")
+NO_INTERVAL = math.nan, math.nan
 
 OWN_AXIS = "own:"  # in front of the name of an axis that is no SNR of ours, such as an OSNR
 
@@ -82,7 +90,8 @@ def _intervals(path: PathLike, table: Table, roles: list[str]) -> dict[int, tupl
             [to_number(_cell(row, i).rstrip("% ")) for i in (low, rate, high)] for row in table.rows
         ]
         given = [row for row in values if None not in row]
-        return bool(given) and all(a <= b <= c for a, b, c in given)  # type: ignore[operator]
+        # A bound of NaN marks a point without an interval, and contradicts nothing.
+        return bool(given) and not any(a > b or b > c for a, b, c in given)  # type: ignore[operator]
 
     def belongs(bound: int, rate: int) -> bool:
         if role_of(names[bound]) in BOUNDS:  # a bare "low" or "high"
@@ -197,18 +206,18 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
         if column in intervals and all(_cell(row, i) not in _NO_VALUE for i in intervals[column]):
             return rate, *(_rate(path, row, i, names[i]) for i in intervals[column])
         if column in intervals:
-            return rate, rate, rate
+            return rate, *NO_INTERVAL
         if not {"frames", "bad"} <= set(roles):
             return (rate,)
         frames, bad = (round(_number(path, row, roles.index(role))) for role in ("frames", "bad"))
         # There are no counts per frame, so only the FER gets an interval.
         interval = Counts(frames=frames, frame_errors=bad).fer_interval()
-        return rate, *(interval if metric == "fer" or not bad else (rate, rate))
+        return rate, *(interval if metric == "fer" or not bad else NO_INTERVAL)
 
     for column in drawn:
         axes = {role: nearest(role, column) for role in roles if role in ("x", *AXES)}
         x = next(iter(axes.values()))
-        if list(axes) == ["x"] and not _UNNAMED_AXIS.fullmatch(names[x]):
+        if list(axes) == ["x"] and not UNNAMED_AXIS.fullmatch(names[x]):
             axes = {OWN_AXIS + " ".join(names[x].split()): x}
         rows = [row for row in table.rows if len(drawn) == 1 or _cell(row, column) not in _NO_VALUE]
         own = names[column] if len(drawn) > 1 else ""

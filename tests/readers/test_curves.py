@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 import scipy.io
@@ -80,3 +82,33 @@ def test_an_axis_that_is_no_snr_stays_its_own(tmp_path):
     (tmp_path / "b.csv").write_text("EbN0,BER\n1,0.1\n")
     with pytest.raises(ValueError, match="do not share an axis"):
         jaxcp.read_curves(tmp_path / "a.csv", tmp_path / "b.csv")
+
+
+@pytest.mark.filterwarnings("ignore:The axis is")
+@pytest.mark.parametrize(
+    ("title", "axis"),
+    [
+        ("# BER against OSNR in dB", "own:OSNR in dB"),
+        ("# BER of the OSNR sweep", "own:OSNR"),
+        ("BER vs. launch power", "own:launch power"),
+        ("# BER against OSNR\ndB,BER", "own:OSNR"),
+        ("# BER against Es/N0 at 0 dBm", "esn0"),
+        ("# Chase versus Pyndiah: BER over Eb/N0", "ebn0"),
+    ],
+)
+def test_a_title_names_the_axis(tmp_path, title, axis):
+    (curve,) = read(tmp_path, f"{title}\n12,0.1\n13,0.01\n").values()
+    assert (curve.ebn0_db.axis, curve.ebn0_db, curve.rate) == (axis, (12, 13), (0.1, 0.01))
+
+
+def test_a_bare_snr_is_not_converted(tmp_path):
+    with pytest.raises(ValueError, match="Name that column EbN0 or EsN0"):
+        read(tmp_path, "SNR,BER\n1,0.1\n", rate=0.5)
+
+
+@pytest.mark.slow
+def test_the_time_grows_with_the_rows_and_no_faster(tmp_path):
+    began = time.process_time()
+    rows = "".join(f"{row / 1000},0.1\n" for row in range(30_000))
+    assert len(read(tmp_path, f"EbN0,BER\n{rows}")["a"].rate) == 30_000
+    assert time.process_time() - began < 10
