@@ -70,5 +70,8 @@ def test_exit_curve_of_a_repetition_code_is_the_j_function():
 @pytest.mark.slow
 def test_hard_decoding_converges_only_on_a_clean_channel():
     decoder = jaxcp.make_decoder("ibdd", jaxcp.ProductCode(jaxcp.ebch(32, 21)))
-    runs = [jaxcp.density_evolution(0, decoder, snr, samples=1000) for snr in (-2, 7)]
+    runs = [
+        jaxcp.density_evolution(0, decoder, snr, samples=1000, assume_extrinsic=True)
+        for snr in (-2, 7)
+    ]
     assert [run.converged for run in runs] == [False, True]
