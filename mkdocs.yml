@@ -52,3 +52,4 @@ nav:
       - performance.md
       - architecture.md
   - api.md
+  - CHANGELOG.md

@@ -1,4 +1,4 @@
-"""Brings the README and the experiments' figures into the site."""
+"""Brings the README, the changelog and the experiments' figures into the site."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ FIGURES = "experiments/results/"
 def on_files(files: Files, config: Any) -> Files:
     readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
     files.append(File.generated(config, "index.md", content=readme))
+    files.append(File.generated(config, "CHANGELOG.md", abs_src_path=str(ROOT / "CHANGELOG.md")))
     for figure in (ROOT / FIGURES).glob("*.png"):
         files.append(File.generated(config, FIGURES + figure.name, abs_src_path=str(figure)))
     return files

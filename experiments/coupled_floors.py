@@ -8,16 +8,17 @@ import jaxcp
 from experiments.common import Run
 from experiments.floor_truths import Case, counted, named, published, truth_of
 from experiments.stored_estimates import interval_of, main_kind_of, stored_estimate
-from experiments.train_ofec import chain_of
+from experiments.train_ofec import chain_of, tuned_chain
 
 STAIRCASE = "staircase:256,239"
 
 
-def ofec(name: str, pre_fec_ber: float, channel: str, bad_frames: int) -> Case:
+def ofec(tuned: bool, pre_fec_ber: float, channel: str, bad_frames: int) -> Case:
     """Three soft and two hard iterations."""
-    decoder = chain_of(name, 6)
+    decoder = tuned_chain("ibdd:2") if tuned else chain_of("recall2", 6)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(pre_fec_ber, decoder.code.rate, channel)
-    label = f"`{name}:3+ibdd:2` on `ofec`, p 6, {channel} at a pre-FEC BER of {pre_fec_ber}"
+    name = "`recall2:3+ibdd:2`" + ", tuned," * tuned
+    label = f"{name} on `ofec`, p 6, {channel} at a pre-FEC BER of {pre_fec_ber}"
     return Case(label, decoder, ebn0_db, channel, "counted", bad_frames=bad_frames)
 
 
@@ -39,9 +40,9 @@ CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(counted, "ofec", "ibdd", 0.01, "bsc", 200, iterations=10), 140_000),
     (partial(counted, "ofec", "ibdd", 0.0097, "bsc", 60, iterations=10), 140_000),
     (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 140_000),
-    (partial(ofec, "recall2", 0.0245, "qam16", bad_frames=60), 20_000),
-    (partial(ofec, "recall", 0.024, "bpsk", bad_frames=60), 4_000),
-    (partial(ofec, "recall", 0.0235, "bpsk", bad_frames=30), 30_000),
+    (partial(ofec, False, 0.0245, "qam16", bad_frames=60), 20_000),
+    (partial(ofec, True, 0.024, "bpsk", bad_frames=60), 4_000),
+    (partial(ofec, True, 0.0235, "bpsk", bad_frames=30), 30_000),
     (g709, 1),
 ]
 

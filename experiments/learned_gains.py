@@ -60,7 +60,8 @@ TABLES = {
 
 
 def measure(run: Run, case: Case) -> dict[str, Any]:
-    decoder = jaxcp.make_decoder(case.name, square(case.code), **case.options or {})
+    options: dict[str, Any] = {"fit_at": "point"} if case.name.endswith("-gmi") else {}
+    decoder = jaxcp.make_decoder(case.name, square(case.code), **options, **case.options or {})
     params = None
     if case.training:
         greedy = case.training == "greedy"

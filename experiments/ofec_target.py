@@ -1,6 +1,6 @@
 """How near three soft and two hard iterations come to 1e-15 on oFEC, at a pre-FEC BER of 2.25e-2.
 
-Most failures of `recall:3+ibdd:2` leave a few wrong bits, which a last stage for stalls mends. The
+Most failures of `recall2:3+ibdd:2` leave a few wrong bits, which a last stage for stalls mends. The
 schedule is then tuned against the bursts that remain.
 """
 
@@ -11,9 +11,9 @@ import jaxcp
 from experiments.common import Run, with_interval
 from experiments.floor_truths import Case
 from experiments.stored_estimates import interval_of, stored_estimate
+from experiments.train_ofec import tuned_chain
 from jaxcp.stores.schedules import from_json, to_json
 
-CHAIN = "recall:3+ibdd:2+erase"
 TUNED_AT, TARGET = 0.0242, 0.0225  # pre-FEC BERs; bursts can be counted at the first
 TUNING_SECONDS, MOST_STREAMS = 540, 4000
 
@@ -30,13 +30,13 @@ def tuned(decoder: Any, seconds: float) -> dict[str, Any]:
 
 def main(run: Run) -> None:
     code = jaxcp.staircase(jaxcp.ebch(16, 11)) if run.quick else jaxcp.ofec()
-    decoder = jaxcp.make_decoder(CHAIN, code, p=2 if run.quick else 6)
+    decoder = tuned_chain("ibdd:2+erase", code, p=2 if run.quick else 6)
     seconds = 1 if run.quick else TUNING_SECONDS
     if not (tuning := run.remember("ofec_target", "tuning", partial(tuned, decoder, seconds))):
         return
     case = Case("estimate", decoder, ebn0_of(decoder, TARGET), "bpsk", source="")
     params = from_json(tuning["params"], decoder.init())
-    rows = [[TUNED_AT, "as it comes", tuning["before"]], [TUNED_AT, "tuned", tuning["after"]]]
+    rows = [[TUNED_AT, "the start", tuning["before"]], [TUNED_AT, "tuned", tuning["after"]]]
     if entry := stored_estimate(run, "ofec_target", case, params, decodes=MOST_STREAMS):
         found = entry.estimate
         figures = f"{found.ber:.0e} ({interval_of(found)})"

@@ -64,28 +64,9 @@ def compare(run: Run, curves: Curves) -> None:
     run.table("paper_curves", ["Code", "Decoder", "p", *columns, "Gain at 1e-4 (paper)"], rows)
 
 
-def on_harder_frames(run: Run, curves: Curves) -> None:
-    """The one curve that flattens, when it is fitted where frames still fail."""
-    if (key := ("128,113", "mcpd-gmi", 5)) not in curves or run.quick:
-        return
-    decoder = jaxcp.make_decoder("mcpd-gmi", square("128,113"), fit_at="waterfall")
-    points = list(CURVES[key])[-3:]
-    frames = run.frames(decoder, MAX_BITS)
-    harder = run.campaign("paper_curves").sweep(decoder, points, frames=frames, frame_errors=200)
-    each = {"The paper": CURVES[key], "Fitted at each point": as_mapping(curves[key])}
-    each["`--fit-at waterfall`"] = as_mapping(harder)
-    run.keep_schedules("paper_curves")
-    rows = [
-        [name, *(f"{curve[x]:.1e}" for x in points), f"{ebn0_at(curve, 1e-4):.3f}"]
-        for name, curve in each.items()
-    ]
-    run.table("harder_frames", ["", *(f"BER at {x} dB" for x in points), "dB at 1e-4"], rows)
-
-
 def main(run: Run) -> None:
     curves = measure(run)
     draw(run, "figure_1", {key: each for key, each in curves.items() if key[2] == 5}, {})
     marks = {f"threshold, p={p}": x for p in (5, 4, 3) if (x := threshold_of(run, "256,239", p))}
     draw(run, "figure_2", {key: c for key, c in curves.items() if key[0] == "256,239"}, marks)
     compare(run, curves)
-    on_harder_frames(run, curves)

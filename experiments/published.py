@@ -116,3 +116,15 @@ HAEGER_PFISTER_FLOORS = {
     ("staircase:256,239", "anchor"): {0.009375: 2.69e-10},
     ("staircase:256,239", "ideal"): {0.009375: 2.46e-10},
 }
+
+# The FER of SOGRAND on (64,57)² by Eb/N0, from Yuan, Médard, Galligan and Duffy, arXiv:2310.10737.
+SOGRAND = {
+    2.0: 1.0,
+    2.25: 0.94563,
+    2.5: 0.31531,
+    2.75: 0.016148,
+    3.0: 2.876e-4,
+    3.25: 2.2434e-5,
+    3.5: 3.5442e-6,
+    3.75: 6.3561e-7,
+}

@@ -20,7 +20,7 @@ from jaxcp.benchmark import benchmark
 ROUNDS, TUNING_STEPS = 5, 3
 CORES = sorted(os.sched_getaffinity(0))[:2]
 BARE_JAX = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
-SHORT_RUN = "simulate --decoder recall --ebn0 3.5 --frames 100"
+SHORT_RUN = "simulate --decoder recall2 --ebn0 3.5 --frames 100"
 
 Timing = Callable[[], float]  # runs something, and returns its time
 

@@ -19,7 +19,8 @@ def stored_estimate(
     path, campaign = run.folder / f"{name}.csv", jaxcp.Campaign(seed=3, channel=case.channel)
     decoder, channel = case.decoder, jaxcp.make_channel(case.channel)
     given = params is not None
-    point = point_of(decoder, channel, case.ebn0_db, True, params or decoder.init(), given)
+    schedule = params or decoder.init()
+    point = point_of(decoder, channel, case.ebn0_db, True, schedule, given, estimated=True)
     entries = read_estimates(path) if path.exists() else []
     stored = next((entry for entry in entries if entry.point.id == point.id), None)
     if not run.wants(case.label) or (stored and not run.only):

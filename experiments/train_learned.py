@@ -37,8 +37,9 @@ def train(run: Run, decoder: Any, ebn0_db: float, end_to_end: bool = True) -> An
     params = jaxcp.train_greedy(0, decoder, ebn0_db, frames=frames)
     if not end_to_end:
         return params
+    options: dict[str, Any] = {"gradient": "autodiff", "learning_rate": 0.005}
     return jaxcp.train_end_to_end(
-        0, decoder, params, ebn0_db, frames=frames, steps=steps, learning_rate=0.005
+        0, decoder, params, ebn0_db, frames=frames, steps=steps, **options
     )
 
 

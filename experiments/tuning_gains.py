@@ -11,7 +11,7 @@ SECONDS = {"32,21": 100, "64,51": 100, "128,120": 300}  # the last has the least
 
 
 def measure(run: Run, name: str) -> dict[str, Any]:
-    decoder = jaxcp.make_decoder("mcpd-gmi", square(name), p=4, half_iterations=8)
+    decoder = jaxcp.make_decoder("mcpd-gmi", square(name), p=4, half_iterations=8, fit_at="point")
     limits: dict[str, Any] = {"time_limit": SECONDS[name]}
     if run.quick:
         limits = {"ebn0_db": 2.0, "time_limit": 1, "frames": 8}

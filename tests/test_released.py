@@ -9,57 +9,117 @@ import pytest
 
 import jaxcp
 from jaxcp.stores.estimates import read_estimates
+from jaxcp.stores.schedules import to_json
 from tests import surface
 from tests.small import CODE, OPTIONS, slow, tally
 
 DATA = Path(__file__).parent / "data"
-# What commits a2ee1de and 3782f1e promised, as `python -m tests.surface` recorded it there.
-RELEASES = {v: json.loads((DATA / f"surface-{v}.json").read_text()) for v in ("0.1", "0.2")}
-NAMES = [(version, name) for version, record in RELEASES.items() for name in record["names"]]
-RESULTS = list({repr(case): case for x in RELEASES.values() for case in x["results"]}.values())
+# What commit a0037ce promised, as `python -m tests.surface` recorded it there.
+RELEASE = json.loads((DATA / "surface-0.3.json").read_text())
+# The breaks that CHANGELOG.md explains: defaults, and decoders whose results are mended.
+NEW_DEFAULTS = {
+    "train_end_to_end": ("learning_rate", "gradient"),
+    "train": ("--learning-rate", "--gradient"),
+}
+MENDED = [["recall2", "32,26", {}], ["pyndiah", "16,11", {"bits": 5, "step": 0.2}]]
 
 
-def assert_takes_the_same_calls(old, new):
+def assert_takes_the_same_calls(old, new, new_defaults=()):
     by_name = {name: (kind, default) for name, kind, default in new}
     for name, kind, default in old:
-        assert by_name[name][0] == kind and default in ("required", by_name[name][1]), name
+        assert by_name[name][0] == kind, name
+        assert default in ("required", by_name[name][1]) or name in new_defaults, name
     positional = [[name for name, kind, _ in each if "POSITIONAL" in kind] for each in (old, new)]
     assert positional[1][: len(positional[0])] == positional[0]
     assert all(x[2] != "required" or "VAR" in x[1] for x in new if x[0] not in [y[0] for y in old])
 
 
-@pytest.mark.parametrize(("version", "name"), NAMES)
-def test_names_arguments_and_fields(version, name):
-    old, new = RELEASES[version]["names"][name], surface.describe(getattr(jaxcp, name))
-    assert_takes_the_same_calls(old["parameters"], new["parameters"])
+@pytest.mark.parametrize("name", RELEASE["names"])
+def test_names_arguments_and_fields(name):
+    old, new = RELEASE["names"][name], surface.describe(getattr(jaxcp, name))
+    assert_takes_the_same_calls(old["parameters"], new["parameters"], NEW_DEFAULTS.get(name, ()))
     assert new.get("fields") == old.get("fields")
     assert set(old.get("members", ())) <= set(new.get("members", ()))
     for method, parameters in old.get("methods", {}).items():
         assert_takes_the_same_calls(parameters, new["methods"][method])
 
 
-@pytest.mark.parametrize("version", RELEASES)
-def test_commands_flags_and_their_defaults(version):
-    now = surface.flags()
-    for command, flags in RELEASES[version]["flags"].items():
-        assert flags.items() <= now[command].items()
+@pytest.mark.parametrize("command", RELEASE["flags"])
+def test_commands_flags_and_their_defaults(command):
+    now = surface.flags()[command]
+    changed = {flag for flag, default in RELEASE["flags"][command].items() if now[flag] != default}
+    assert changed == set(NEW_DEFAULTS.get(command, ()))
 
 
 @pytest.mark.slow
 def test_json_keys(cli):
-    for line in RELEASES["0.2"]["keys"]:
-        keys = {key for record in RELEASES.values() for key in record["keys"].get(line, ())}
-        assert keys <= set(cli(f"{line} --json").records[0]), line
+    for line, keys in RELEASE["keys"].items():
+        assert set(keys) <= set(cli(f"{line} --json").records[0]), line
 
 
 @pytest.mark.parametrize(
     ("name", "code", "options", "expected"),
-    [*RESULTS[:3], *(slow(*case) for case in RESULTS[3:])],
+    [*RELEASE["results"][:2], *(slow(*case) for case in RELEASE["results"][2:])],
 )
-def test_a_decoder_keeps_its_point_and_its_counts(name, code, options, expected):
-    point, *counts = surface.results(name, code, options)
-    assert point == expected[0]
-    assert counts == pytest.approx(expected[1:], rel=0.01)  # another processor may round otherwise
+def test_a_decoder_keeps_its_point_and_its_counts_or_gets_a_new_point(
+    name, code, options, expected
+):
+    point, *counts, _ = surface.results(name, code, options, schedule=expected[3])
+    if [name, code, options] in MENDED:
+        assert point != expected[0]
+    else:
+        assert point == expected[0]
+        assert counts == pytest.approx(expected[1:3], rel=0.01)  # processors may round otherwise
+
+
+@pytest.fixture
+def stored(cli):
+    """The files that release 0.3 wrote, in the folder of `cli`."""
+    shutil.copytree(DATA / "release-0.3", ".", dirs_exist_ok=True)
+
+
+def test_a_schedule_of_recall_loads_into_recall2(stored):
+    written = json.loads(Path("recall.json").read_text())
+    for options in ({}, {"polish": False}):
+        decoder = jaxcp.make_decoder("recall2", CODE, p=2, half_iterations=4, **options)
+        assert to_json(jaxcp.load_schedule("recall.json", decoder)) == written["params"]
+    with pytest.raises(ValueError, match="Use recall2"):
+        jaxcp.make_decoder("recall:2+ibdd:1", CODE)
+
+
+def test_a_schedule_of_a_quantised_chain_loads(tmp_path):
+    decoder = jaxcp.make_decoder("recall2:2+ibdd:1", CODE, p=2, bits=5, step=1)
+    jaxcp.save_schedule(path := tmp_path / "s.json", decoder, decoder.init(), 3)
+    document = json.loads(path.read_text())
+    document["decoder"] |= {"decoder": "recall:2+ibdd:1", "2.bits": 5, "2.step": 1.0}
+    path.write_text(json.dumps(document))
+    assert to_json(jaxcp.load_schedule(path, decoder)) == document["params"]
+
+
+def test_stored_counts_open_and_only_unchanged_decoders_add_to_them(cli, stored):
+    before = jaxcp.read_results("r.csv")
+    found = [(x.point.decoder, x.counts.frames, x.counts.bit_errors) for x in before]
+    assert found == [("recall", 200, 18), ("recall2", 200, 0), ("mcpd-gmi", 200, 15)]
+    line = f"simulate {OPTIONS} --decoder recall2,mcpd-gmi --ebn0 3 --fit-frames 1024 --out r.csv"
+    assert cli(f"{line} --frames 300").status == 0
+    found = [(x.point.options, x.counts.frames) for x in jaxcp.read_results("r.csv")]
+    assert found == [("", 200), ("", 200), ("", 300), ("revision=2", 300)]
+
+
+@pytest.mark.parametrize("name", [slow("recall"), slow("recall2")])
+def test_a_tuning_resumes(cli, stored, name):
+    state = json.loads(Path(f"{name}.json.tuning").read_text())
+    line = f"tune {OPTIONS} --decoder recall2 --ebn0 3 --time-limit 8s --out {name}.json --json"
+    assert cli(f"{line} --steps {state['steps'] + 1}").records[0]["steps"] == state["steps"] + 1
+    assert json.loads(Path(f"{name}.json.tuning").read_text())["start"] == state["start"]
+
+
+def test_estimates_of_format_3_resume_as_they_stand(cli, stored):
+    (entry,), text = read_estimates("floor-3.csv"), Path("floor-3.csv").read_text()
+    assert entry.estimate.reliable and f",{entry.estimate.ber!r}," in text
+    line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --precision 0.45 --json"
+    (record,) = cli(f"{line} --out floor-3.csv").records
+    assert (record["ber"], record["decodes"]) == (entry.estimate.ber, entry.estimate.decodes)
 
 
 def damped(params, soft):

@@ -10,17 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 import jaxcp
 from jaxcp.analysis.capacity import shannon_limit
 from jaxcp.backend.devices import meanwhile
-from jaxcp.backend.hosts import from_first_host, gather_from_hosts, meet
+from jaxcp.backend.hosts import from_first_host, meet, most_of_hosts
 from jaxcp.campaigns.crossing import Crossing, search_crossing
 from jaxcp.campaigns.kept import kept_schedule, schedule_folder
 from jaxcp.campaigns.points import identity, point_of, short_hash, with_digest
 from jaxcp.campaigns.shipped import default_schedule, fitted_schedule, shipped_schedule
-from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.models import ChannelLike, ignores_snr, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
@@ -217,8 +216,7 @@ class Campaign:
         return result
 
     def _stopped(self) -> bool:
-        mine = np.array([bool(self.should_stop and self.should_stop())], np.int32)
-        return bool(gather_from_hosts(mine).any())
+        return bool(most_of_hosts(bool(self.should_stop and self.should_stop())))
 
     def _ready(self, decoder: AnyDecoder, ebn0_db: float, params: Params) -> bool:
         """Fit a point's schedule if it needs one. Returns False if `should_stop` cuts in."""
@@ -273,6 +271,10 @@ class Campaign:
         """
         if not 0 < target_ber < 0.5:
             raise ValueError(f"The target BER must lie between 0 and 0.5, but is {target_ber}.")
+        if ignores_snr(make_channel(self.channel)):
+            raise ValueError(
+                "This channel takes no SNR, so there is none to find. Give it esn0_db."
+            )
         require_integer("With a target BER, frame_errors", frame_errors, 1)
         if start_db is None:
             start_db = round(shannon_limit(decoder.code.rate, self.channel) + 0.5, 1)

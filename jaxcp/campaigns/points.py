@@ -11,6 +11,7 @@ from jaxcp.channels.noise import REFINED_TAIL
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
+from jaxcp.decoding.revisions import revision_of
 from jaxcp.parts import is_built_in
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.records import Point
@@ -25,7 +26,11 @@ def short_hash(*parts: Any) -> str:
 def identity(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> list[Any]:
     """All that names a point but its schedule."""
     own = channel_digest(channel, channel_shape(decoder.code))
-    return [describe(decoder), channel.name + (own or ""), round(ebn0_db * 1e6)]
+    return [
+        describe(decoder) | revision_of(decoder),
+        channel.name + (own or ""),
+        round(ebn0_db * 1e6),
+    ]
 
 
 def with_digest(name: str, decoder: AnyDecoder) -> str:
@@ -53,7 +58,7 @@ def point_of(
     estimated: bool = False,
 ) -> Point:
     """`given` is whether the user chose the schedule. An `estimated` point has noise of its own."""
-    settings, code = dict(decoder.settings), decoder.code
+    settings, code = decoder.settings | revision_of(decoder), decoder.code
     name, p = settings.pop("decoder"), settings.pop("p", None)
     settings |= {"digest": digest} if (digest := digests_of(decoder)) else {}
     settings |= {"noise": "sparse"} if sparse else {}

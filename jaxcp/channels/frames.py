@@ -111,7 +111,7 @@ def channel_shape(code: AnyCode) -> tuple[int, ...]:
     return frame_shape(code) or (code.period, code.length // code.period)  # type: ignore[union-attr]
 
 
-def warn_of_opposite_sign(channel: Channel, code: AnyCode, esn0_db: Any) -> None:
+def require_usual_sign(channel: Channel, code: AnyCode, esn0_db: Any) -> None:
     """With the opposite sign a decoder still converges, to the complement of what was sent."""
     if is_built_in(channel.transmit) or is_traced(esn0_db):
         return

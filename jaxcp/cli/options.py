@@ -187,9 +187,7 @@ class _RecipeOptions:
     ] = None
     fit_at: Annotated[
         str | None,
-        Option(
-            help="Fit a missing schedule at each point (default), or no higher than the waterfall."
-        ),
+        Option(help="Fit no higher than the waterfall (default), or at each point itself."),
     ] = None
     unlisted: Annotated[str | None, Option(help="list-gmi: q is constant, explored or none.")] = (
         None
@@ -207,8 +205,10 @@ class _RecipeOptions:
     polish: Annotated[
         bool | None,
         Option(
-            "--polish",
-            help="End with a search for a more likely codeword. It lowers a product code's floor.",
+            "--polish/--no-polish",
+            help="End with a search for a more likely codeword. It lowers a product code's floor. "
+            "Default: only recall2 does, on short or weak codes.",
+            show_default=False,
         ),
     ] = None
     bfloat16: Annotated[
@@ -238,8 +238,7 @@ class _MainOptions(CodeOptions):
     decoder: Annotated[
         str | None,
         Option(
-            help="recall2 (the one to use), recall, "
-            "pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
+            help="recall2 (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
             "list-gmi, learned, aff3ct, ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
             "or a chain such as mcpd-gmi:16+ibdd:4, which may end in +flip or +erase. "
             "FILE.py:NAME is one of your own. Default: mcpd-gmi, the paper's."

@@ -28,17 +28,30 @@ from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, 
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
 from jaxcp.decoding.polishing import has_a_high_floor
-from jaxcp.decoding.presets import ruled_coefficients
+from jaxcp.decoding.presets import ruled_coefficients, ruled_scales
 from jaxcp.parts import Part
 from jaxcp.postprocessing import hard
 from jaxcp.postprocessing import scaling as pp
-from jaxcp.postprocessing.base import PostProcessing
+from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
 from jaxcp.postprocessing.corrected import corrected_scaling
 from jaxcp.postprocessing.trainable import neural, piecewise_linear
 
 # `iterative` with the code and the number of half iterations filled in.
 Loop = Callable[..., Decoder]
 Numbers = Sequence[float] | float
+
+
+def _overridden(index: int, *, start: Callable[..., Any], ruled: Callable[..., Any]) -> Params:
+    return start(index) | ruled(index)
+
+
+def _ruled(decoder: Decoder, family: str, p: int = 5) -> Decoder:
+    """`decoder`, whose `init()` has about the scales that a fit in its waterfall gives."""
+    if decoder.fixed:
+        return decoder
+    scales: Any = ruled_scales(family, decoder.code, decoder.half_iterations, p, decoder.sweeps)
+    init = Part(_overridden, start=decoder.post.init, ruled=from_lists(**scales))
+    return dataclasses.replace(decoder, post=decoder.post._replace(init=init))
 
 
 def _fitted(loop: Loop, component: ComponentDecoder, post: str, objective: str) -> Decoder:
@@ -68,13 +81,14 @@ def _pyndiah(
 def _mcpd_gmi(
     loop: Loop, p: int, patterns: Any = "chase2", post: str = "scaling", objective: str = "l_in"
 ) -> Decoder:
-    return _fitted(loop, chase(p, patterns=patterns), post, objective)
+    return _ruled(_fitted(loop, chase(p, patterns=patterns), post, objective), "mcpd-gmi", p)
 
 
 def _ecpd_gmi(
     loop: Loop, p: int, patterns: Any = "chase2", post: str = "scaling", objective: str = "l_in"
 ) -> Decoder:
-    return _fitted(loop, extrinsic_chase(p, patterns=patterns), post, objective)
+    component = extrinsic_chase(p, patterns=patterns)
+    return _ruled(_fitted(loop, component, post, objective), "ecpd-gmi", p)
 
 
 def _ecpd(loop: Loop, p: int, patterns: Any = "chase2") -> Decoder:
@@ -82,11 +96,11 @@ def _ecpd(loop: Loop, p: int, patterns: Any = "chase2") -> Decoder:
 
 
 def _bp(loop: Loop, post: str = "scaling", objective: str = "l_in") -> Decoder:
-    return _fitted(loop, app(), post, objective)
+    return _ruled(_fitted(loop, app(), post, objective), "bp")
 
 
 def _max_log(loop: Loop, post: str = "scaling", objective: str = "l_in") -> Decoder:
-    return _fitted(loop, max_log_app(), post, objective)
+    return _ruled(_fitted(loop, max_log_app(), post, objective), "max-log")
 
 
 def _list_gmi(
@@ -97,7 +111,8 @@ def _list_gmi(
     post: str = "scaling",
     objective: str = "l_in",
 ) -> Decoder:
-    return _fitted(loop, list_probability(p, patterns=patterns, unlisted=unlisted), post, objective)
+    component = list_probability(p, patterns=patterns, unlisted=unlisted)
+    return _ruled(_fitted(loop, component, post, objective), f"list-{unlisted}", p)
 
 
 def _by_parity(
@@ -111,7 +126,8 @@ def _learned(loop: Loop, p: int) -> Decoder:
     component = Part(
         _by_parity, extended=listed(patterns="parity-logistic"), other=listed(patterns="logistic")
     )
-    return loop(component, neural(features=("confidence", "gap", "best_metric")))
+    post = neural(features=("confidence", "gap", "best_metric"))
+    return _ruled(loop(component, post), "list-explored", p)
 
 
 def _recall2(loop: Loop, p: int, patterns: Any = None) -> Decoder:
@@ -163,20 +179,20 @@ def _anchor(loop: Loop, conflicts: int = 1) -> Decoder:
     return _hard(loop, _on_packed_bits_only, rule)
 
 
-def _hybrid(loop: Loop, post: PostProcessing) -> Decoder:
-    return loop(hard_decision(), post, decide=next_input, objective="l_ch")
+def _hybrid(loop: Loop, post: PostProcessing, family: str) -> Decoder:
+    return _ruled(loop(hard_decision(), post, decide=next_input, objective="l_ch"), family)
 
 
 def _ibdd_sr(loop: Loop) -> Decoder:
-    return _hybrid(loop, pp.linear_scaling(delta=4))
+    return _hybrid(loop, pp.linear_scaling(delta=4), "ibdd-sr")
 
 
 def _ibdd_cr(loop: Loop) -> Decoder:
-    return _hybrid(loop, hard.combined_reliability())
+    return _hybrid(loop, hard.combined_reliability(), "ibdd-cr")
 
 
 def _tb_bmp(loop: Loop) -> Decoder:
-    return _hybrid(loop, hard.two_bit_messages())
+    return _hybrid(loop, hard.two_bit_messages(), "tb-bmp")
 
 
 def _marked(loop: Loop, component: ComponentDecoder) -> Decoder:

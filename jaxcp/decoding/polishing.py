@@ -32,7 +32,8 @@ from jaxcp.components.patterns import Patterns
 from jaxcp.llrs import LOUD, saturate
 
 _CHEAP_BITS = 8  # of a word, among which most bits of its cheapest codeword are expected
-_FOLLOWED = 32  # rows, from which a search starts
+_FOLLOWED_SHARE = 4  # a search starts from one row in so many,
+_FOLLOWED = 4, 32  # within these limits
 _LEAST_MARGIN = 1e-30  # keeps the sign of a bit whose rival is exactly as likely
 _ROUND_TRIPS = 3  # between row and column codewords; two miss about twice as many rectangles
 
@@ -84,7 +85,8 @@ def _cheapest_rectangle(
 
     frames = jnp.arange(len(costs))
     doubts = jnp.maximum(-costs, 0).sum(2)
-    _, doubted = lax.top_k(doubts, min(_FOLLOWED, column.length))
+    followed = int(np.clip(column.length // _FOLLOWED_SHARE, *_FOLLOWED))
+    _, doubted = lax.top_k(doubts, min(followed, column.length))
     alone = jnp.arange(column.length)[:, None, None] == doubted[None]
     _, (totals, down, across) = lax.scan(round_trip, alone, length=_ROUND_TRIPS)
     trip = totals.min(2).argmin(0)

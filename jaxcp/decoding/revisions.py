@@ -5,6 +5,7 @@ A point's identity holds its decoder's revision, so that their counts are never 
 
 from itertools import pairwise
 
+from jaxcp.codes.frames import word_codes
 from jaxcp.decoding.calibration import Calibrated
 from jaxcp.decoding.chain import AnyDecoder, stages_of
 from jaxcp.decoding.decoder import Decoder
@@ -12,8 +13,11 @@ from jaxcp.decoding.named import SIGN_RECIPES
 
 
 def _decides_otherwise(stage: Decoder) -> bool:
-    polishes_unasked = stage.polishes and "polish" not in stage.settings
-    return polishes_unasked or (stage.settings["decoder"] == "pyndiah" and "bits" in stage.settings)
+    if stage.polishes:  # unasked, or on short words from fewer of them
+        shortest = min(words.length for words in word_codes(stage.code))
+        if "polish" not in stage.settings or shortest < 128:
+            return True
+    return stage.settings["decoder"] == "pyndiah" and "bits" in stage.settings
 
 
 def _hands_on_other_sizes(stage: Decoder, following: Decoder) -> bool:

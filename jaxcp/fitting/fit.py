@@ -110,8 +110,8 @@ def fit_gmi(
 ) -> Params:
     """Choose each half iteration's parameters in turn, for the largest GMI over many frames.
 
-    Where the frames at `ebn0_db` are solved early, all half iterations but the last are fitted in
-    the waterfall. The frames are random codewords, and are never those that `simulate` draws.
+    Where the frames at `ebn0_db` are solved early, they teach nothing of the rare ones that fail,
+    so it fits in the waterfall. The frames are random codewords, and never those of `simulate`.
     Without `on_step` it works under `jit`, and under `vmap` over `key` and `ebn0_db`.
 
     Args:

@@ -16,9 +16,9 @@ from jaxcp.channels.frames import (
     Key,
     Stream,
     frame_indices,
+    require_usual_sign,
     stream_key,
     transmit_frames,
-    warn_of_opposite_sign,
 )
 from jaxcp.channels.models import Channel
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
@@ -140,7 +140,7 @@ class Drawing(NamedTuple):
     def __call__(self, decoder: Decoder, before: Before) -> Population:
         code, channel = decoder.code, self.channel
         esn0_db = jnp.asarray(esn0_from_ebn0(self.ebn0_db, code.rate, channel), jnp.float32)
-        warn_of_opposite_sign(channel, code, esn0_db)
+        require_usual_sign(channel, code, esn0_db)
         # The defaults fix the coefficients to about a hundredth.
         size = code.length
         count = min(max(8, DEFAULT_BITS // size), 4096)

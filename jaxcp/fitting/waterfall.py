@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcp.backend.devices import is_traced, parallel_map
+from jaxcp.backend.devices import is_traced
+from jaxcp.channels.models import ignores_snr
 from jaxcp.decoding.chain import Before
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.step import Source
@@ -80,20 +81,24 @@ def rows_on_hard_frames(
 ) -> HalfIteration:
     """`fitted_rows`, from no higher than the waterfall.
 
-    The row that only makes the output is still that of the point itself. It must be as bold as the
-    point allows, or it could not outvote a single loud error.
+    The scales that only make the output are still as large as the point itself allows, or they
+    could not outvote a single loud error.
     """
     own = fitted_rows(stage, before, source, drawing, on_pause)
     traced = is_traced(own)
-    if stage.half_iterations <= 2 or (not traced and hardness(own.gmi, stage.code.rate) > 1):
+    has_a_choice = stage.half_iterations > 2 and not ignores_snr(drawing.channel)
+    if not has_a_choice or (not traced and hardness(own.gmi, stage.code.rate) > 1):
         return own
-    if traced:  # a thread of its own lies outside the caller's `jit`
-        (limit,) = parallel_map(lambda _: _waterfall_of(stage, source, drawing, None), [0])
-        lowered = drawing._replace(ebn0_db=jnp.minimum(drawing.ebn0_db, limit))
-    elif (limit := _waterfall_of(stage, source, drawing, on_pause)) < drawing.ebn0_db:
-        lowered = drawing._replace(ebn0_db=limit)
-    else:
+    with jax.core.eval_context():  # the answer is needed now, even under a caller's `jit`
+        limit = _waterfall_of(stage, source, drawing, on_pause)
+    if not traced and drawing.ebn0_db <= limit:
         return own
+    lowered = drawing._replace(ebn0_db=jnp.minimum(drawing.ebn0_db, limit) if traced else limit)
     hard = fitted_rows(stage, before, source, lowered, on_pause)
+    if not stage.post.scaling:
+        return hard
     output = stage.half_iterations - len(wiring_of(stage).parts)
-    return jax.tree.map(lambda x, y: jnp.asarray(x).at[output].set(y[output]), hard, own)
+    bolder = jax.tree.map(
+        lambda x, y: jnp.asarray(x).at[output].max(y[output]), hard.params, own.params
+    )
+    return hard._replace(params=bolder)

@@ -23,9 +23,9 @@ from jaxcp.channels.frames import (
     Key,
     Stream,
     frame_indices,
+    require_usual_sign,
     stream_key,
     transmit_frames,
-    warn_of_opposite_sign,
 )
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
@@ -183,7 +183,7 @@ def simulate(
     frame = frame_of(decoder)
     _require_room(decoder)
 
-    warn_of_opposite_sign(model, decoder.code, esn0_db)
+    require_usual_sign(model, decoder.code, esn0_db)
     of_block = Part(_dense_errors, decoder=decoder, channel=model, early_stop=early_stop)
     if sparse:
         most = most_errors(frame, model, esn0_db)

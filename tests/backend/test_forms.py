@@ -22,10 +22,10 @@ from tests.small import CODE, DECODER, slow
     ("name", "code"),
     [
         ("mcpd-gmi", "32,21"),
-        ("recall", "16,11"),
+        ("recall2", "16,11"),
         slow("learned", "64,51:40,27"),
         slow("pyndiah", "31,16"),
-        slow("recall", "63,51"),
+        slow("recall2", "63,51"),
         slow("ecpd-gmi", "16,7"),
         slow("mcpd-gmi", "128,113"),
         slow("bp", "8,4"),
@@ -50,7 +50,9 @@ def test_fitting_density_evolution_and_a_window_give_the_cpus_results(form):
     window = jaxcp.make_decoder("mcpd-gmi", jaxcp.staircase(CODE.row), p=2, iterations=2)
 
     def run():
-        evolved = jaxcp.density_evolution(0, DECODER, 2, samples=5000, stop_early=False)
+        evolved = jaxcp.density_evolution(
+            0, DECODER, 2, samples=5000, stop_early=False, assume_extrinsic=True
+        )
         decoded = window.decode(window.init(), np.random.default_rng(0).normal(3, 2, 640)).llr
         return jaxcp.fit_gmi(0, DECODER, 2, frames=64), evolved.gmi, evolved.histograms, decoded
 
@@ -83,7 +85,7 @@ def test_the_closed_form_for_three_errors_equals_the_search(name):
     jax.tree.map(np.testing.assert_array_equal, found, expected)
 
 
-@pytest.mark.parametrize("name", ["mcpd-gmi", "recall", "learned"])
+@pytest.mark.parametrize("name", ["mcpd-gmi", "recall2", "learned"])
 def test_no_accelerator_scatters_and_a_tpu_gathers_nothing(name):
     """A GPU adds scattered floats in no fixed order, which would change counts from run to run."""
     decoder = jaxcp.make_decoder(name, jaxcp.ProductCode(jaxcp.ebch(256, 239)))
@@ -133,7 +135,7 @@ def test_an_accelerators_large_blocks_give_the_same_results(monkeypatch):
 @pytest.mark.parametrize("form", ["cpu", slow("gpu"), slow("tpu")])
 @pytest.mark.parametrize(
     "name",
-    [slow(x) for x in ("mcpd-gmi", "recall", "list-gmi", "ecpd-gmi", "bp", "max-log", "ibdd-sr")],
+    [slow(x) for x in ("mcpd-gmi", "recall2", "list-gmi", "ecpd-gmi", "bp", "max-log", "ibdd-sr")],
 )
 def test_second_derivatives_equal_differences_of_the_gradient(name, form):
     code = jaxcp.ProductCode(jaxcp.ebch(8, 4)) if name in ("bp", "max-log") else CODE

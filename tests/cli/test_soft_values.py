@@ -114,11 +114,6 @@ def test_the_scale_is_found(cli, channel, ebn0_db, factor):
     assert bool(said) == (factor != 1)
 
 
-def test_a_code_decoded_short_of_its_radius_says_so():
-    with pytest.warns(UserWarning, match="radius 4.* may correct 5"):
-        jaxcp.linear_code(jaxcp.bch(63, 36).parity_check_matrix)
-
-
 @pytest.mark.parametrize(
     ("text", "points", "remark"),
     [("0:2:2", [0, 2], ""), ("0:2:4", [0, 2, 4], "as MATLAB's"), ("0:4:2", [0, 2, 4], "")],

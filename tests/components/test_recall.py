@@ -56,7 +56,7 @@ def test_recall_is_list_probability_with_the_last_best_codeword(name):
 @pytest.mark.slow
 def test_the_decoder_hands_each_word_its_own_memory():
     code = jaxcp.ProductCode(jaxcp.ebch(32, 21), jaxcp.ebch(16, 11))
-    decoder = jaxcp.make_decoder("recall", code, p=2, half_iterations=5)
+    decoder = jaxcp.make_decoder("recall2", code, p=2, half_iterations=5)
     params, (_, llr) = decoder.init(), reference.noisy(code, (4,), mean=2)
     l_in, memories = llr, [None, None]
     for h in range(5):
@@ -70,6 +70,6 @@ def test_the_decoder_hands_each_word_its_own_memory():
 
 @pytest.mark.slow
 def test_recall_beats_the_papers_decoder_out_of_the_box():
-    decoder = jaxcp.make_decoder("recall", jaxcp.ProductCode(jaxcp.ebch(64, 51)))
+    decoder = jaxcp.make_decoder("recall2", jaxcp.ProductCode(jaxcp.ebch(64, 51)))
     counts = jaxcp.simulate(0, decoder, decoder.init(), 2.0, frames=3000)
     assert counts.ber < 3e-4  # the paper's decoder has 2e-3 there

@@ -143,8 +143,8 @@ def test_mistakes_are_named():
         jaxcp.gmi(np.ones((4, 16, 16)), np.zeros((16, 1)))
     with pytest.raises(ValueError, match=r"one number.*sweep"):
         jaxcp.simulate(0, DECODER, PARAMS, np.array([2.0, 3.0]))
-    with pytest.warns(UserWarning, match="opposite sign"):
+    with pytest.raises(ValueError, match="opposite sign"):
         jaxcp.simulate(0, DECODER, PARAMS, 3, channel=lambda key, bits: 8.0 * bits - 4, frames=1)
-    for name in ("ibdd", "recall"):
+    for name in ("ibdd", "recall2"):
         with pytest.warns(UserWarning, match="nothing is fitted"):
             jaxcp.fit_gmi(0, jaxcp.make_decoder(name, CODE, p=2), 3)

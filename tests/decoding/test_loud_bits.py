@@ -13,17 +13,17 @@ SIZES = np.array([17, 30, 50, 95, 130, 1e3, 1e6], np.float32)
 @pytest.mark.parametrize(
     ("name", "code"),
     [
-        ("recall", "16,11"),
-        *(slow(name, "64,57") for name in ("recall", "recall2", "list-gmi", "mcpd-gmi", "pyndiah")),
+        ("recall2", "16,11"),
+        *(slow(name, "64,57") for name in ("recall2", "list-gmi", "mcpd-gmi", "pyndiah")),
         *(
             slow(name, "16,11")
             for name in ("learned", "ecpd-gmi", "bp", "max-log", "aff3ct", "ibdd-sr")
         ),
         slow("list-gmi", "256,239"),
-        slow("recall", "16,15"),
-        slow("recall", "32,21:30,19"),
+        slow("recall2", "16,15"),
+        slow("recall2", "32,21:30,19"),
         slow("list-gmi", "staircase:32,26"),
-        slow("recall", "ofec"),
+        slow("recall2", "ofec"),
         slow("ibdd", "16,11"),
     ],
 )
@@ -42,7 +42,7 @@ def test_one_wrong_bit_of_any_size_is_corrected(name, code):
 @pytest.mark.slow
 def test_a_loud_wrong_bit_among_ordinary_errors_is_overruled():
     code = jaxcp.ProductCode(jaxcp.ebch(64, 57))
-    decoder, (sent, llr) = jaxcp.make_decoder("recall", code), reference.noisy(code, (40,), 11.5)
+    decoder, (sent, llr) = jaxcp.make_decoder("recall2", code), reference.noisy(code, (40,), 11.5)
     llr[:, 3, 5] = -32 * (1 - 2.0 * sent[:, 3, 5])
     np.testing.assert_array_equal(decoder.decode(decoder.init(), llr).bits, sent)
 

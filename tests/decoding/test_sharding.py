@@ -56,8 +56,8 @@ for kind in ("automatic", "explicit", "shard_map"):
     [
         slow("mcpd-gmi", "product"),
         slow("mcpd-gmi", "staircase"),
-        slow("recall:2+ibdd:2", "product"),
-        slow("recall:1+anchor:1", "zipper"),
+        slow("recall2:2+ibdd:2", "product"),
+        slow("recall2:1+anchor:1", "zipper"),
         slow("pyndiah", "product"),
         slow("ecpd-gmi", "product"),
         slow("bp", "product"),

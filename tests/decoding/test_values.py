@@ -121,7 +121,7 @@ def test_what_is_no_llr_is_refused(dtype):
             jax.jit(call)(values)
 
 
-@pytest.mark.parametrize("name", ["mcpd-gmi", slow("pyndiah"), slow("recall:2+ibdd:2")])
+@pytest.mark.parametrize("name", ["mcpd-gmi", slow("pyndiah"), slow("recall2:2+ibdd:2")])
 def test_nan_under_jit_and_silence_are_never_valid(name):
     decoder = jaxcp.make_decoder(name, CODE, p=2, half_iterations=4)
     decode = jax.jit(lambda params, llr: decoder.decode(params, llr))
@@ -139,7 +139,7 @@ def test_nan_under_jit_and_silence_are_never_valid(name):
         slow("aff3ct"),
         "mcpd-gmi",
         slow("learned"),
-        slow("recall"),
+        slow("recall2"),
         slow("ibdd"),
         slow("bp"),
     ],

@@ -23,6 +23,8 @@ def assert_maps(function, **tolerance):
 @pytest.mark.slow
 def test_fit_gmi():
     assert_maps(lambda key, x: jaxcp.fit_gmi(key, DECODER, x, frames=1024), rtol=0.01)
+    traced = jax.jit(lambda x: jaxcp.fit_gmi(0, DECODER, x, frames=1024))(4.5)
+    chex.assert_trees_all_close(traced, jaxcp.fit_gmi(0, DECODER, 4.5, frames=1024), rtol=0.01)
 
 
 @pytest.mark.slow
@@ -66,10 +68,9 @@ def test_nan_from_post_processing_is_no_figure():
     post = jaxcp.unscaled()._replace(apply=lambda params, soft: jnp.log(soft.w))
     decoder = jaxcp.iterative(CODE, jaxcp.chase(1), post, 2)
     with pytest.raises(ValueError, match="NaN arose"):
-        jaxcp.density_evolution(0, decoder, 3, samples=1000)
-    run = jax.jit(lambda x: jaxcp.density_evolution(0, decoder, x, samples=1000, stop_early=False))(
-        9.0
-    )
+        jaxcp.density_evolution(0, decoder, 3, samples=1000, assume_extrinsic=True)
+    options = {"samples": 1000, "stop_early": False, "assume_extrinsic": True}
+    run = jax.jit(lambda x: jaxcp.density_evolution(0, decoder, x, **options))(9.0)
     assert np.isnan(run.error_probability).all() and not run.converged
 
 
@@ -113,10 +114,10 @@ def test_a_fit_on_recorded_frames_equals_one_on_drawn_ones():
             jaxcp.fit_recorded(DECODER, values, bits)
 
 
-@pytest.mark.slow
-def test_fitting_at_the_waterfall_serves_all_points_above():
-    decoder = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, half_iterations=4, fit_at="waterfall")
-    low, high, higher = (jaxcp.default_schedule(decoder, x) for x in (2, 6, 9))
-    chex.assert_trees_all_equal(low, jaxcp.default_schedule(DECODER, 2))
-    chex.assert_trees_all_equal(high, higher)
-    assert not np.allclose(high["delta"], jaxcp.default_schedule(DECODER, 6)["delta"], rtol=0.05)
+def test_the_waterfall_serves_all_points_above():
+    low, high, higher = (jaxcp.fit_gmi(0, DECODER, x, frames=1024) for x in (2, 4.5, 7))
+    chex.assert_trees_all_equal(low, jaxcp.fit_gmi(0, DECODER, 2, frames=1024, fit_at="point"))
+    np.testing.assert_array_equal(high["delta"][:-1], higher["delta"][:-1])
+    at_point = jaxcp.fit_gmi(0, DECODER, 4.5, frames=1024, fit_at="point")
+    assert at_point["delta"][1] > 2 * high["delta"][1] > 2 * low["delta"][1]
+    assert at_point["delta"][-1] == high["delta"][-1]

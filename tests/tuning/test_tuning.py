@@ -29,7 +29,7 @@ def test_the_slope_of_a_staircase_function_on_any_pytree(split):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [slow("mcpd-gmi", {}), slow("recall", {}), slow("mcpd-gmi", {"bits": 5, "step": 0.75})],
+    [slow("mcpd-gmi", {}), slow("recall2", {}), slow("mcpd-gmi", {"bits": 5, "step": 0.75})],
 )
 def test_the_smoothed_gradient_sees_the_slope_of_the_expected_loss(name, options):
     decoder = jaxcp.make_decoder(name, CODE, p=2, half_iterations=4, **options)
