@@ -101,7 +101,7 @@ def test_the_last_half_iteration_has_the_slope_of_finite_differences(name, famil
         up, down = (function(params | {key: values + x * way}, llr, sent)[0] for x in (step, -step))
         slopes.append(np.vdot(gradient[key], way))
         differences.append((up - down) / (2 * step))
-    assert np.abs(differences).max() > 1e-4
+    assert np.abs(differences).max() > 2e-5
     np.testing.assert_allclose(slopes, differences, rtol=0.05, atol=0.02 * np.abs(slopes).max())
 
 

@@ -12,6 +12,8 @@ from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
 from jaxcp.llrs import LLR_LIMIT, LOUD
 
+_DECIDED = 4.0  # the LLR of a bit that is wrong about once in 50
+
 
 class Diagnostics(NamedTuple):
     """The state after each half iteration; that axis follows the batch axes.
@@ -93,3 +95,8 @@ def as_received(llr: Array) -> Array:
 def signs_only(llr: Array) -> Array:
     """The `prepare` of hard decoding."""
     return signs(llr < 0)
+
+
+def decisions_as_llrs(decisions: Array) -> Array:
+    """The `prepare` of a soft stage after a hard one, whose ±1 would stand for 27 % of errors."""
+    return _DECIDED * decisions

@@ -15,10 +15,13 @@ from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.builder import iterative
 from jaxcp.decoding.chain import AnyDecoder, chain
+from jaxcp.decoding.decisions import decisions_as_llrs
 from jaxcp.decoding.decoder import Decoder, as_named
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, Loop
 from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.quantized import quantized, takes_a_quantiser
+from jaxcp.parts import Part
+from jaxcp.postprocessing.base import in_turn
 
 FIT_PLACES = ("waterfall", "point")
 
@@ -144,6 +147,9 @@ def make_decoder(
         # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
         if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):
             decoder = quantized(decoder, bits, step)
+        if decoders and decoders[-1].hard_rule and recipe not in HARD_RECIPES:
+            prepare = Part(in_turn, first=decisions_as_llrs, second=decoder.prepare)
+            decoder = as_named(dataclasses.replace(decoder, prepare=prepare))
         _require_fit(decoder)
         decoders.append(decoder)
     return decoders[0] if len(decoders) == 1 else chain(*decoders)

@@ -9,7 +9,7 @@ from jaxcp.codes.frames import word_codes
 from jaxcp.decoding.calibration import Calibrated
 from jaxcp.decoding.chain import AnyDecoder, stages_of
 from jaxcp.decoding.decoder import Decoder
-from jaxcp.decoding.named import SIGN_RECIPES
+from jaxcp.decoding.named import HARD_RECIPES, SIGN_RECIPES
 
 
 def _decides_otherwise(stage: Decoder) -> bool:
@@ -21,6 +21,8 @@ def _decides_otherwise(stage: Decoder) -> bool:
 
 
 def _hands_on_other_sizes(stage: Decoder, following: Decoder) -> bool:
+    if stage.hard_rule:
+        return following.settings["decoder"] not in HARD_RECIPES
     has_other_sizes = stage.polishes or isinstance(stage.decide, Calibrated)
     return has_other_sizes and following.settings["decoder"] not in SIGN_RECIPES
 

@@ -57,6 +57,7 @@ def test_recall_is_list_probability_with_the_last_best_codeword(name):
 def test_the_decoder_hands_each_word_its_own_memory():
     code = jaxcp.ProductCode(jaxcp.ebch(32, 21), jaxcp.ebch(16, 11))
     decoder = jaxcp.make_decoder("recall2", code, p=2, half_iterations=5)
+    decoder = jaxcp.iterative(code, decoder.component, decoder.post, 5)  # with its plain output
     params, (_, llr) = decoder.init(), reference.noisy(code, (4,), mean=2)
     l_in, memories = llr, [None, None]
     for h in range(5):

@@ -209,6 +209,22 @@ def test_gradients_equal_finite_differences(name):
     assert np.median(errors) < 0.01  # a step may cross a point at which the list changes
 
 
+@pytest.mark.parametrize(
+    ("line", "most"),
+    [
+        slow("16,11 -p 1 --decoder pyndiah:1+ibdd:1 --step 2 --ebn0 8 --no-early-stop", 1e-3),
+        slow("64,57 -p 3 --iterations 3 --decoder pyndiah --step 1.3 --ebn0 3.6", 5e-3),
+    ],
+)
+def test_a_quantisers_step_is_in_llrs_and_spares_hard_stages(cli, line, most):
+    assert cli(f"simulate --code {line} --bits 5 --frames 50 --json").records[0]["ber"] < most
+
+
+def test_a_window_that_is_too_long_is_refused_by_its_name():
+    with pytest.raises(ValueError, match="window of 100000 blocks"):
+        jaxcp.make_decoder("ibdd", jaxcp.staircase(CODE.row), window=100_000, sweeps=2)
+
+
 @pytest.mark.slow
 def test_quantised_messages_lie_on_the_grid_and_pass_gradients():
     decoder = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, half_iterations=4, bits=4, step=0.5)

@@ -9,6 +9,7 @@ import pytest
 
 import jaxcp
 from jaxcp.analysis.bounds import lightest
+from jaxcp.decoding.chain import stages_of
 from tests.small import slow
 
 TINY = jaxcp.ProductCode(jaxcp.ebch(8, 4))
@@ -92,6 +93,16 @@ def test_it_works_under_jit_vmap_and_grad():
     np.testing.assert_allclose(slopes, np.broadcast_to(16.0 * word, (2, 8, 8)))
 
 
+def test_recall2_polishes_short_and_weak_codes_unasked():
+    def polishes(code, name="recall2", **options):
+        decoder = jaxcp.make_decoder(name, jaxcp.ProductCode(jaxcp.ebch(*code)), p=1, **options)
+        return stages_of(decoder)[-1].polishes
+
+    assert polishes((64, 51)) and polishes((128, 120)) and not polishes((128, 113))
+    assert not polishes((8, 4), polish=False) and not polishes((8, 4), half_iterations=0)
+    assert not polishes((8, 4), "mcpd-gmi:2+recall2:2")  # a later stage lacks the channel
+
+
 def test_it_is_refused_where_it_has_no_meaning():
     with pytest.raises(ValueError, match="Only a product code"):
         jaxcp.make_decoder("recall2", jaxcp.staircase(jaxcp.ebch(16, 11)), polish=True)
@@ -102,6 +113,6 @@ def test_it_is_refused_where_it_has_no_meaning():
 @pytest.mark.slow
 def test_a_polished_decoder_has_points_of_its_own(cli):
     line = "simulate --code 8,4 --decoder recall2 -p 1 --half-iterations 6 --ebn0 1.5 --frames 400"
-    for flag in ("", "--polish"):
+    for flag in ("--no-polish", ""):
         cli(f"{line} {flag} --out both.csv")
-    assert [x.point.options for x in jaxcp.read_results("both.csv")] == ["", "polish=on"]
+    assert [x.point.options for x in jaxcp.read_results("both.csv")] == ["polish=off", "revision=2"]

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 import jaxcp
 from experiments import published
 from tests import reference
-from tests.small import CODE, DECODER, PARAMS
+from tests.small import CODE, DECODER
 
 
 def test_gmi_equals_its_definition():
@@ -92,14 +92,11 @@ def test_greedy_training_beats_linear_scaling(post):
 
 
 @pytest.mark.slow
-def test_end_to_end_training_mends_a_bad_schedule_and_resumes():
-    start, states = jax.tree.map(lambda x: x * 0.1, PARAMS), []
-    options = {"steps": 30, "frames": 64, "learning_rate": 0.05}
-    trained = jaxcp.train_end_to_end(0, DECODER, start, 3, on_step=states.append, **options)
-    before, after = (jaxcp.simulate(0, DECODER, x, 3).ber for x in (start, trained))
-    assert after < before / 3
-    resumed = jaxcp.train_end_to_end(0, DECODER, states[11], 3, **options)
-    np.testing.assert_array_equal(resumed["gamma"], trained["gamma"])
+def test_the_default_fit_is_sound_where_few_frames_fail():
+    code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
+    decoder = jaxcp.make_decoder("mcpd-gmi", code, p=4, half_iterations=8)
+    counts = jaxcp.simulate(0, decoder, jaxcp.default_schedule(decoder, 3), 3, frames=100_000)
+    assert counts.ber < 1.4e-5  # fitted at 3 dB itself, it is 2.1e-5
 
 
 @pytest.mark.slow

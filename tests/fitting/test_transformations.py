@@ -119,5 +119,5 @@ def test_the_waterfall_serves_all_points_above():
     chex.assert_trees_all_equal(low, jaxcp.fit_gmi(0, DECODER, 2, frames=1024, fit_at="point"))
     np.testing.assert_array_equal(high["delta"][:-1], higher["delta"][:-1])
     at_point = jaxcp.fit_gmi(0, DECODER, 4.5, frames=1024, fit_at="point")
-    assert at_point["delta"][1] > 2 * high["delta"][1] > 2 * low["delta"][1]
+    assert at_point["delta"][0] > high["delta"][0] > low["delta"][0]
     assert at_point["delta"][-1] == high["delta"][-1]

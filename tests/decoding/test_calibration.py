@@ -1,0 +1,49 @@
+"""The output of `recall2` is an LLR."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import jaxcp
+from jaxcp.codes.frames import counted_part
+from jaxcp.codes.zippers import coupled_code
+from jaxcp.decoding.chain import frame_of
+from tests.small import CODE, slow
+
+
+def margins(decoder, ebn0_db, bits, early_stop=False):
+    frame = frame_of(decoder)
+    sent, llr = jaxcp.draw_frames(0, decoder, ebn0_db, bits // frame.length)
+    output = decoder.decode(decoder.init(), llr, early_stop=early_stop, sent=sent).llr
+    return np.asarray(counted_part(frame, output * (1 - 2.0 * sent))[0]).ravel()
+
+
+@pytest.mark.parametrize(
+    ("code", "p", "half_iterations", "ebn0_db", "early_stop"),
+    [
+        ("16,11", 3, 6, 1.5, False),
+        slow("16,11", 5, 20, 2, True),
+        slow("8,4", 2, 8, 2, False),
+        slow("32,21", 5, 20, 1.1, False),
+        slow("32,16", 4, 12, 1.3, True),
+        slow("63,57", 4, 2, 4, False),
+        slow("128,120", 5, 10, 3.45, False),
+        slow("256,239", 5, 20, 3.4, True),
+        slow("staircase:128,113", 4, 6, 2.8, False),
+    ],
+)
+def test_its_best_scale_in_the_waterfall_is_near_1(code, p, half_iterations, ebn0_db, early_stop):
+    code = coupled_code(code, jaxcp.component_code) or jaxcp.ProductCode(jaxcp.component_code(code))
+    decoder = jaxcp.make_decoder("recall2", code, p=p, half_iterations=half_iterations)
+    found = margins(decoder, ebn0_db, 1 << (18 if code == CODE else 21), early_stop)
+    best = minimize_scalar(lambda s: np.logaddexp(0, -s * found).mean(), bounds=(0.05, 5))
+    assert (found < 0).sum() > 200 and 0.7 < best.x < 1.4
+
+
+@pytest.mark.slow
+def test_large_magnitudes_are_wrong_about_as_seldom_as_they_claim():
+    found = margins(jaxcp.make_decoder("recall2", CODE, p=3, half_iterations=6), 1.5, 1 << 22)
+    for low, high in ((1, 3), (3, 6), (6, 9), (9, 12)):
+        chosen = found[(low < np.abs(found)) & (np.abs(found) < high)]
+        claimed = np.mean(1 / (1 + np.exp(np.abs(chosen))))
+        assert claimed / 4 < (chosen < 0).mean() < 4 * claimed, low
