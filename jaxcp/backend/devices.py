@@ -68,7 +68,8 @@ def _specialised(
         arguments = list(dynamic)
         for index, value in static:
             arguments.insert(index, value)
-        return function(*arguments)
+        with jax.numpy_dtype_promotion("standard"):  # whatever the user asks of their own code
+            return function(*arguments)
 
     closure.__name__ = closure.__qualname__ = function.__name__
     if not top_level:

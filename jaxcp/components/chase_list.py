@@ -1,6 +1,6 @@
 """The Chase list, for soft outputs of one's own."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, UInt8
 
+from jaxcp.backend.devices import tuned
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import Llrs
@@ -34,7 +35,7 @@ class ChaseList(NamedTuple):
     flips: Int[Array, "*batch patterns flips"]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2), inline=True)
+@tuned(0, 1, 2, inline=True)
 def _listed(code: ComponentCode, patterns: Patterns, flip_parity: bool, llr: Array) -> ChaseList:
     n, words = code.length, llr.reshape(-1, code.length)
     found, _, _ = sparse_list(code, patterns, words.T, flip_parity)

@@ -4,6 +4,7 @@ A point's identity holds its decoder's revision, so that their counts are never 
 """
 
 from itertools import pairwise
+from typing import Any
 
 from jaxcp.codes.frames import word_codes
 from jaxcp.decoding.calibration import Calibrated
@@ -27,7 +28,7 @@ def _hands_on_other_sizes(stage: Decoder, following: Decoder) -> bool:
     return has_other_sizes and following.settings["decoder"] not in SIGN_RECIPES
 
 
-def revision_of(decoder: AnyDecoder) -> dict[str, int]:
+def revision_of(decoder: AnyDecoder) -> dict[str, Any]:
     """The setting that marks a later revision, or nothing for the first."""
     stages = stages_of(decoder)
     changed = any(map(_decides_otherwise, stages))

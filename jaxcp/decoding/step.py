@@ -144,6 +144,7 @@ class Source(Protocol):
 
     solves: ClassVar[bool]
 
+    def __hash__(self) -> int: ...
     def choose(self, rules: Rules, row: Array, previous: Params, observed: Any) -> Params: ...
 
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -129,7 +130,8 @@ def recorded(decoder: Decoder, before: Before, llr: Array, bits: Array) -> Popul
     return in_window(decoder, noise * (1 - 2.0 * other), other, length)
 
 
-class Drawing(NamedTuple):
+@dataclass(frozen=True)
+class Drawing:
     """Random frames. The same noise at every SNR makes schedules vary smoothly along a curve."""
 
     key: Key

@@ -6,6 +6,7 @@ them, and not the rare slow ones that make the errors. Those resemble the frames
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -71,7 +72,7 @@ def _waterfall_of(stage: Decoder, source: Source, drawing: Drawing, on_pause: On
     def hardness_at(ebn0_db: float) -> float:
         if on_pause:
             on_pause()
-        return _probe(stage, source, drawing._replace(key=0, ebn0_db=ebn0_db))
+        return _probe(stage, source, replace(drawing, key=0, ebn0_db=ebn0_db))
 
     return last_hard_point(hardness_at)
 
@@ -93,7 +94,7 @@ def rows_on_hard_frames(
         limit = _waterfall_of(stage, source, drawing, on_pause)
     if not traced and drawing.ebn0_db <= limit:
         return own
-    lowered = drawing._replace(ebn0_db=jnp.minimum(drawing.ebn0_db, limit) if traced else limit)
+    lowered = replace(drawing, ebn0_db=jnp.minimum(drawing.ebn0_db, limit) if traced else limit)
     hard = fitted_rows(stage, before, source, lowered, on_pause)
     if not stage.post.scaling:
         return hard
