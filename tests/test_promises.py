@@ -193,6 +193,15 @@ def test_init_is_within_a_factor_of_three_of_a_fit(name, code, p, iterations):
     assert start.ber < 3 * fitted.ber
 
 
+@pytest.mark.parametrize(("words", "ebn0_db"), [(jaxcp.bch(15, 11), 3.5), (jaxcp.spc(16), 5.5)])
+@pytest.mark.parametrize("name", [x for x in SOFT if x in FITTED])
+@pytest.mark.slow
+def test_init_does_not_undo_the_frames_that_it_has_solved(name, words, ebn0_db):
+    decoder = jaxcp.make_decoder(name, jaxcp.ProductCode(words), p=3)
+    sent, llr = jaxcp.draw_frames(0, decoder, ebn0_db, 2000)
+    assert (decoder.decode(decoder.init(), llr).bits != sent).mean() < 3e-4
+
+
 @table(SOFT, quick=())
 def test_known_bits_stand_under_a_quantiser(name, family):
     decoder = build(spelled(name, family) + "+ibdd:1", family, bits=6, step=0.75)

@@ -17,11 +17,11 @@ from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.decisions import a_posteriori
-from jaxcp.llrs import is_certain
 from jaxcp.parts import Part
 
-_RIVAL_SHARE = 0.11  # of the mean cost of a lightest codeword; the cheapest of them costs far less
+_RIVAL_SHARE = 0.44  # of the Bhattacharyya exponent of a lightest codeword, of which there are many
 _MESSAGE_WEIGHT = 0.7
+_LARGEST_LLR = 60.0  # keeps a logarithm and its slope finite
 
 
 class Calibrated(Part):
@@ -36,9 +36,10 @@ def _discounted(v: Array, soft: SoftOutput, *, share: float) -> Array:
 
 
 def calibrated(code: AnyCode, half_iterations: int) -> Calibrated:
-    """Short words have short cycles, and the first step has met none."""
+    """A product of short words has the most short cycles, and the first step has met none."""
     length = np.mean([math.log2(words.length) for words in word_codes(code)])
-    in_the_end = float(np.clip(0.11 * length - 0.31, 0.24, 0.7))
+    least = 0.24 if isinstance(code, ProductCode) else 0.42
+    in_the_end = float(np.clip(0.11 * length - 0.31, least, 0.7))
     share = in_the_end + (1 - in_the_end) / max(half_iterations, 1)
     return Calibrated(_discounted, share=round(share, 3))
 
@@ -46,8 +47,9 @@ def calibrated(code: AnyCode, half_iterations: int) -> Calibrated:
 def on_codewords(code: ProductCode, l_ch: Array, llr: Array, valid: Array) -> Array:
     """`[frames, rows, columns]` output LLRs, with the valid frames' taken from the channel."""
     decision = signs(llr < 0)
-    support, unknown = decision * l_ch, ~is_certain(l_ch)
-    mean = jnp.where(unknown, support, 0).sum((1, 2)) / jnp.maximum(unknown.sum((1, 2)), 1.0)
-    rival = _RIVAL_SHARE * code.row.distance * code.column.distance * jnp.maximum(mean, 0)
-    own = jnp.maximum(support, 0) + _MESSAGE_WEIGHT * jnp.log1p(jnp.abs(llr))
-    return jnp.where(valid[:, None, None], decision * (rival[:, None, None] + own), llr)
+    # The channel's Bhattacharyya parameter, which allows for fading as the mean LLR would not.
+    root = jnp.exp(-jnp.minimum(jnp.abs(l_ch), _LARGEST_LLR) / 2)
+    exponent = -jnp.log((2 * root / (1 + root**2)).mean((1, 2), keepdims=True))
+    rival = _RIVAL_SHARE * code.row.distance * code.column.distance * jnp.maximum(exponent, 0)
+    own = jnp.maximum(decision * l_ch, 0) + _MESSAGE_WEIGHT * jnp.log1p(jnp.abs(llr))
+    return jnp.where(valid[:, None, None], decision * (rival + own), llr)

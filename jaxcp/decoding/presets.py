@@ -15,6 +15,7 @@ RULE_FILE = Path(__file__).parent.parent / "data" / "rules" / "recall2.json"
 SCALES_FILE = RULE_FILE.with_name("scales.json")
 # The first and the last steps of a schedule differ from the rest, over about so many passes.
 _FIRST_STEPS, _LAST_STEPS = 1.2, 1.5
+_LEAST_GROWTH, _MOST_LEAST_GAMMA = 1.3, 0.9
 
 
 def rule_terms(code: AnyCode, half_iterations: int, p: int) -> np.ndarray:
@@ -73,4 +74,11 @@ def ruled_scales(
     """What a fit by GMI would give: a least-squares fit of `scale_terms` to their logarithms."""
     terms = scale_terms(code, max(half_iterations, 2), p, sweeps)
     rule = _weights(SCALES_FILE)[family]
-    return {name: np.exp(terms @ weights).round(3) for name, weights in rule.items()}
+    scales = {name: np.exp(terms @ weights) for name, weights in rule.items()}
+    if "gamma" in scales:
+        # A message is the sum of d - 1 others. If gamma lets that shrink, solved frames come undone.
+        others = min(words.distance for words in word_codes(code)) - 1
+        from_the_middle = np.minimum(1 + terms[:, 1], 1)
+        least = min(_LEAST_GROWTH / max(others, 1), _MOST_LEAST_GAMMA) * from_the_middle
+        scales["gamma"] = np.maximum(scales["gamma"], least)
+    return {name: values.round(3) for name, values in scales.items()}

@@ -171,7 +171,8 @@ def load_schedule(
         raise ValueError(
             f"{path} does not suit this decoder: {error}. Fit a new schedule."
         ) from None
-    if type(fitted_at := _as_number(document.get("ebn0_db"))) not in (int, float):
+    fitted_at = _as_number(document.get("ebn0_db"))
+    if type(fitted_at) not in (int, float) or not -math.inf < fitted_at < math.inf:
         raise ValueError(f"{path}: its ebn0_db must be a number, not {fitted_at!r}. Correct it.")
     if digests_of(decoder) and document.get("digest") not in (None, digests_of(decoder)):
         warnings.warn(f"{path} was made for a decoder with other parts.", stacklevel=2)

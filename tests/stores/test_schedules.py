@@ -32,3 +32,10 @@ def test_a_mismatch_is_reported(tmp_path):
         path.write_text(damaged, encoding="utf-16")
         with pytest.raises(ValueError, match=hint):
             jaxcp.load_schedule(path, DECODER)
+
+
+def test_an_snr_that_is_no_number_is_refused(tmp_path):
+    jaxcp.save_schedule(path := tmp_path / "s.json", DECODER, PARAMS, 3)
+    path.write_text(path.read_text().replace('"ebn0_db": 3.0', '"ebn0_db": NaN'))
+    with pytest.raises(ValueError, match="ebn0_db must be a number"):
+        jaxcp.load_schedule(path, DECODER)
