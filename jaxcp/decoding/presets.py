@@ -15,7 +15,6 @@ RULE_FILE = Path(__file__).parent.parent / "data" / "rules" / "recall2.json"
 SCALES_FILE = RULE_FILE.with_name("scales.json")
 # The first and the last steps of a schedule differ from the rest, over about so many passes.
 _FIRST_STEPS, _LAST_STEPS = 1.2, 1.5
-_LEAST_GROWTH, _MOST_LEAST_GAMMA = 1.3, 0.9
 
 
 def rule_terms(code: AnyCode, half_iterations: int, p: int) -> np.ndarray:
@@ -68,6 +67,17 @@ def ruled_coefficients(code: AnyCode, half_iterations: int, p: int) -> dict[str,
     return {name: (terms @ weights).round(3) for name, weights in _weights(RULE_FILE).items()}
 
 
+def _least_gamma(family: str, code: AnyCode, time: np.ndarray) -> np.ndarray | float:
+    """A message sums d - 1 others. If gamma lets that shrink, solved frames come undone.
+
+    `time` runs from -1 to 1 along the schedule.
+    """
+    others = max(min(words.distance for words in word_codes(code)) - 1, 1)
+    if family == "list-constant":  # with few checks, its q damps the output from the start
+        return 3.2 / others
+    return min(1.3 / others, 0.9) * np.minimum(1 + time, 1)
+
+
 def ruled_scales(
     family: str, code: AnyCode, half_iterations: int, p: int, sweeps: int | None
 ) -> dict[str, np.ndarray]:
@@ -76,9 +86,5 @@ def ruled_scales(
     rule = _weights(SCALES_FILE)[family]
     scales = {name: np.exp(terms @ weights) for name, weights in rule.items()}
     if "gamma" in scales:
-        # A message is the sum of d - 1 others. If gamma lets that shrink, solved frames come undone.
-        others = min(words.distance for words in word_codes(code)) - 1
-        from_the_middle = np.minimum(1 + terms[:, 1], 1)
-        least = min(_LEAST_GROWTH / max(others, 1), _MOST_LEAST_GAMMA) * from_the_middle
-        scales["gamma"] = np.maximum(scales["gamma"], least)
+        scales["gamma"] = np.maximum(scales["gamma"], _least_gamma(family, code, terms[:, 1]))
     return {name: values.round(3) for name, values in scales.items()}
