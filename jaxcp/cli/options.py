@@ -272,7 +272,7 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
             default = link.decoder
         names = [name.strip() for name in (self.decoder or default).strip(" ,").split(",")]
         known = set().union(*map(options_of, names))
-        if stray := sorted(set(given) - known):
+        if stray := sorted({name for name in given if given[name] is not False} - known):
             raise ValueError(
                 f"--{stray[0].replace('_', '-')} does not apply to {', '.join(names)}."
             )
@@ -294,7 +294,11 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
         decoder = decoder(code) if callable(decoder) else decoder
         if not isinstance(decoder, jaxcp.Decoder | jaxcp.Chain):
             raise ValueError(f"{self.decoder} must be a decoder, or a function of a code to one.")
-        if given or (self.half_iterations, self.iterations, self.window) != (None, None, None):
+        if any(x is not False for x in given.values()) or (
+            self.half_iterations,
+            self.iterations,
+            self.window,
+        ) != (None, None, None):
             raise ValueError("A decoder of your own has its options already. Leave the others out.")
         return decoder
 

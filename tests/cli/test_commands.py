@@ -60,10 +60,12 @@ def test_a_sweep_file_under_the_command_line(cli):
 
 def test_own_matrix_own_channel_and_a_time_limit(cli):
     np.savetxt("golay.txt", reference.golay_checks(), "%d")
-    Path("mine.py").write_text("def inverted(key, bits):\n    return 2.0 * bits - 1\n")
+    Path("mine.py").write_text(
+        "def one(key, bits):\n    return (1 - 2.0 * bits).at[0, 0].multiply(-1)\n"
+    )
     line = "simulate --code golay.txt --column-code 4,3 --decoder ibdd --half-iterations 0 --ebn0 0"
-    (record,) = cli(f"{line} --channel mine.py:inverted --frames 3 --json").records
-    assert (record["bits"], record["ber"]) == (3 * 12 * 3, 1)
+    (record,) = cli(f"{line} --channel mine.py:one --frames 3 --json").records
+    assert (record["bits"], record["bit_errors"]) == (3 * 12 * 3, 3)
     assert "time limit" in cli(f"{line} --time-limit 0s").err
 
 

@@ -131,7 +131,7 @@ def test_a_schedule_with_numbers_spelled_otherwise(tmp_path):
     document = json.loads(path.read_text()) | {"version": 1.0, "ebn0_db": "2"}
     document["decoder"] |= {"p": "2", "half_iterations": 4.0}
     path.write_text(json.dumps(document))
-    assert jaxcp.load_schedule(path, DECODER, 2)["gamma"].tolist() == [0.5] * 4
+    assert jaxcp.load_schedule(path, DECODER, 2)["gamma"].tolist() == PARAMS["gamma"].tolist()
     path.write_text(json.dumps(document | {"version": "one"}))
     with pytest.raises(ValueError, match="its version must be a whole number"):
         jaxcp.load_schedule(path, DECODER)
@@ -158,7 +158,7 @@ def test_limits_refuse_under_a_memory_cap(cli):
         f"simulate {OPTIONS} --ebn0 1 --schedule n.json": "limit of 64",
         "simulate n.toml": "limit of 64",
         "simulate --ebn0 1 --half-iterations 1000000000": "0 to 100000",
-        "simulate --code ofec --ebn0 1 --window 1000000 --sweeps 1000": "0 to 100000",
+        "simulate --code ofec --ebn0 1 --window 1000000 --sweeps 1000": "shorter window",
         "simulate --code ofec --ebn0 1 --decoder ibdd --iterations 50000": "limit allows",
         "simulate --code big.csv --ebn0 1": "16 MiB",
         "decode big.csv --out b.npy": "limit allows",

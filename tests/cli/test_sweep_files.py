@@ -25,7 +25,7 @@ def parsed(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("group", "key", "off"),
     [
-        ("chosen", "polish", None),
+        ("chosen", "polish", False),
         ("chosen", "bfloat16", None),
         ("run", "sparse", False),
         ("run", "early_stop", False),
@@ -34,6 +34,11 @@ def parsed(cli, monkeypatch):
 def test_false_turns_a_flag_off(parsed, group, key, off):
     sweeps, _ = parsed(f"{key} = true\n[[run]]\n[[run]]\n{key} = false")
     assert [getattr(getattr(sweep, group), key) for sweep in sweeps] == [True, off]
+
+
+def test_a_flag_that_is_off_suits_a_decoder_without_it(parsed):
+    (sweep,), _ = parsed('decoder = "ibdd"\ncode = "8,4"\npolish = false')
+    assert sweep.chosen.one_decoder().settings == {"decoder": "ibdd"}
 
 
 def test_typed_values(parsed):

@@ -29,6 +29,7 @@ def received(code, frames, mean, blocks=BLOCKS):
     )
 
 
+WEIGHTS = {"agree": 1.0, "oppose": 4.0, "failed": 0.2, "extra": 1.5}  # those of the rules below
 RULES = {
     "ideal": lambda steps, _, llr, sent: literal.ideal(steps, llr, sent),
     "anchor": lambda steps, _, llr, sent: literal.anchor(steps, llr),
@@ -60,7 +61,9 @@ def test_each_decoder_equals_its_literal_version(name, code, mean):
         steps = literal.product_steps(code, 6)
     else:
         steps = literal.staircase_steps(code, BLOCKS, 3)
-    found = np.asarray(decoder.decode(decoder.init(), llr, sent=sent).bits)
+    params = decoder.init()
+    params |= {key: np.full(6, value) for key, value in WEIGHTS.items() if key in params}
+    found = np.asarray(decoder.decode(params, llr, sent=sent).bits)
     assert (found != (llr < 0)).any()
     for own, *inputs in zip(found, llr, sent, strict=True):
         expected = RULES[name](*steps, *(x.ravel() for x in inputs))

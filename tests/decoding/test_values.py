@@ -23,7 +23,8 @@ SCALE = 0.5
 def test_named_decoders_compare_pickle_and_print(name, options):
     first, second = (jaxcp.make_decoder(name, CODE, p=2, **options) for _ in range(2))
     assert first == second == pickle.loads(pickle.dumps(first)) and hash(first) == hash(second)
-    assert first != jaxcp.make_decoder(name, CODE, p=2, bits=5, step=0.25)
+    other = jaxcp.make_decoder(name, CODE, p=2, bits=5, step=0.25)
+    assert (first == other) == (name in ("ibdd", "ideal"))  # decisions fit in any width
     assert "0x" not in repr(first) and name.partition(":")[0] in repr(first)
     assert digests_of(pickle.loads(pickle.dumps(first))) is None
     ones = np.ones(CODE.shape)
