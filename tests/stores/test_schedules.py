@@ -17,7 +17,8 @@ def test_every_bit_comes_back(tmp_path, name):
 
 
 def test_a_mismatch_is_reported(tmp_path):
-    jaxcp.save_schedule(path := tmp_path / "s.json", DECODER, PARAMS, 2)
+    params = PARAMS | {"gamma": np.full(4, 0.5)}
+    jaxcp.save_schedule(path := tmp_path / "s.json", DECODER, params, 2)
     with pytest.raises(ValueError, match="made for p=2, but this decoder has p=3"):
         jaxcp.load_schedule(path, jaxcp.make_decoder("mcpd-gmi", CODE, p=3, half_iterations=4))
     with pytest.warns(UserWarning, match="made at 2 dB, not at 3 dB"):
