@@ -48,7 +48,7 @@ def test_the_fit_is_scipys_optimum_on_a_channel_that_is_not_symmetric(objective)
 
 @pytest.mark.slow
 def test_grid_and_optax_agree():
-    grid, adam = (jaxcp.fit_gmi(0, DECODER, 2, frames=1024, method=m) for m in ("grid", "optax"))
+    grid, adam = (jaxcp.fit_gmi(0, DECODER, 2, frames=4096, method=m) for m in ("grid", "optax"))
     for name in grid:
         np.testing.assert_allclose(adam[name], grid[name], rtol=0.04)
 

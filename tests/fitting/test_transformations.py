@@ -114,6 +114,7 @@ def test_a_fit_on_recorded_frames_equals_one_on_drawn_ones():
             jaxcp.fit_recorded(DECODER, values, bits)
 
 
+@pytest.mark.newest
 def test_the_waterfall_serves_all_points_above():
     low, high, higher = (jaxcp.fit_gmi(0, DECODER, x, frames=1024) for x in (2, 4.5, 7))
     chex.assert_trees_all_equal(low, jaxcp.fit_gmi(0, DECODER, 2, frames=1024, fit_at="point"))
