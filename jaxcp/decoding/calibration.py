@@ -2,8 +2,8 @@
 
 Messages that have gone round a code's cycles repeat each other, so their sum claims too much. Once
 a frame is a codeword they only grow with every step, and what still tells a right codeword from a
-wrong one is the channel. No decision changes here. The constants are maximum-likelihood fits to
-the output of `recall2` in the waterfalls of codes from (8,4)² to (256,239)².
+wrong one is the channel. No decision changes here. The constants are empirical: they keep the best
+scale of `recall2`'s output near 1 in the waterfalls of codes from (8,4)² to (256,239)².
 """
 
 import math

@@ -23,7 +23,11 @@ from jaxcp.decoding.quantized import quantized, takes_a_quantiser
 from jaxcp.parts import Part
 from jaxcp.postprocessing.base import in_turn
 
-FIT_PLACES = ("waterfall", "point")
+
+def require_fit_place(fit_at: str | None) -> None:
+    """Explain why a schedule cannot be fitted there, if so."""
+    if fit_at not in (None, "waterfall", "point"):
+        raise ValueError(f"fit_at is waterfall or point, not {fit_at!r}.")
 
 
 def _stages(name: str) -> list[tuple[str, str]]:
@@ -69,8 +73,8 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)
-    if (fit_at := given.get("fit_at")) not in (None, *FIT_PLACES):
-        raise ValueError(f"fit_at is {' or '.join(FIT_PLACES)}, not {fit_at!r}.")
+    fit_at = given.get("fit_at")
+    require_fit_place(fit_at)
     if fit_at and not decoder.fixed:
         settings["fit_at"] = fit_at
     return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))

@@ -19,7 +19,7 @@ from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import frame_shape
 from jaxcp.decoding.chain import AnyDecoder, Before, stages_of, stagewise
 from jaxcp.decoding.decoder import Decoder, Received
-from jaxcp.decoding.recipes import FIT_PLACES
+from jaxcp.decoding.recipes import require_fit_place
 from jaxcp.decoding.step import Schedule, Source
 from jaxcp.fitting.gradient_solver import GradientSolver
 from jaxcp.fitting.population import BYTES_PER_BIT, HalfIteration, row_of
@@ -61,8 +61,7 @@ def fit_on(
     **descent: Any,
 ) -> Params:
     """Fit on any supply of frames. Drawn ones come from no higher than the waterfall."""
-    if fit_at not in (None, *FIT_PLACES):
-        raise ValueError(f"fit_at is {' or '.join(FIT_PLACES)}, not {fit_at!r}.")
+    require_fit_place(fit_at)
 
     def fit(stage: Decoder, before: Before, alone: bool) -> Params:
         source = choose_source(stage, method if alone or not stage.fixed else "auto", **descent)
