@@ -8,7 +8,7 @@ import jaxcp
 from experiments.common import Run, with_interval
 from experiments.published import STAIRCASE
 from experiments.train_ofec import chain_of
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 
 # By soft stage and p: pre-FEC BERs in units of 1e-2. The last may take these information bits.
 OFEC = {

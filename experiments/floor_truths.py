@@ -12,7 +12,7 @@ from scipy import special
 import jaxcp
 from experiments.common import Run, any_code, square
 from experiments.published import HAEGER_PFISTER_FLOORS
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 
 
 class Case(NamedTuple):

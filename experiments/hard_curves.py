@@ -5,7 +5,7 @@ import numpy as np
 import jaxcp
 from experiments.common import Run, any_code, with_interval
 from experiments.published import HAEGER_PFISTER
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 
 MOST_BITS = {"product": 3e10, "staircase": 6e9}
 MOST_BITS_OF = {("staircase:256,239", "anchor"): 1.2e9}  # the slowest

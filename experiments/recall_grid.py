@@ -5,7 +5,7 @@ from typing import Any
 
 import jaxcp
 from experiments.common import Run, any_code
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 
 # Code, p, half iterations, channel, and an Eb/N0 at which `list-gmi` has a BER of 1e-3 or 1e-4.
 GRID = [

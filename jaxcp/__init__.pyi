@@ -45,11 +45,11 @@ from .components.extrinsic import extrinsic_chase as extrinsic_chase
 from .components.list_probability import list_probability as list_probability
 from .components.recall import recall as recall
 from .decoding.builder import iterative as iterative
-from .decoding.chain import Chain as Chain
-from .decoding.chain import chain as chain
 from .decoding.decisions import Decoded as Decoded
 from .decoding.decisions import Diagnostics as Diagnostics
+from .decoding.decoder import Chain as Chain
 from .decoding.decoder import Decoder as Decoder
+from .decoding.decoder import chain as chain
 from .decoding.polishing import polish as polish
 from .decoding.quantized import quantized as quantized
 from .decoding.recipes import make_decoder as make_decoder

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from jaxcp.backend.blocks import has_small_blocks
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.devices import compiled, parallel_map, workers
 from jaxcp.channels.models import Channel
-from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.monte_carlo import draw_frames
 
@@ -31,7 +32,7 @@ class Speed(NamedTuple):
 
 
 def benchmark(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     channel: Channel,
     ebn0_db: float,
@@ -45,7 +46,7 @@ def benchmark(
     frames = max(frames_per_block(decoder), least)
     sent, llr = draw_frames(0, decoder, ebn0_db, frames, channel=channel)
     inputs = [jax.device_put((params, llr), device) for device in devices]
-    decode = tuned()(lambda *args: decoder.decode(*args).bits)
+    decode = compiled()(lambda *args: decoder.decode(*args).bits)
 
     def timed() -> float:
         began = time.perf_counter()

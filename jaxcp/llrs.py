@@ -1,4 +1,4 @@
-"""The range of LLRs, bits that are known for certain, and spikes."""
+"""The range of LLRs, and bits that are known for certain."""
 
 import math
 
@@ -24,16 +24,6 @@ _LEAST_MARKED_BITS = 4
 # A frame in which under this share of the bits is ordinary just has a huge scale.
 _ORDINARY_SHARE = 1 / 16
 
-# A frame's peak is the largest magnitude after its few highest, one for every so many bits.
-_BITS_FOR_A_SPIKE = 64
-_MOST_SPIKES = 3
-_PEAK_GROUPS = 16
-# A spike lies this many times further above the peak than the peak lies above the mean. The
-# exponential tail of Rayleigh fading gets there in 0.2 % of the frames of 256 bits.
-_SPIKE_DISTANCE = 2.5
-# Below `LOUD`, a value is no spike unless it is this many times the mean.
-_SPIKE_RATIO = 4.0
-
 _LONGEST_ROW = 256
 
 
@@ -53,53 +43,23 @@ def _in_rows(values: Array | np.ndarray) -> Array:
     return jnp.asarray(values, jnp.float32).reshape(-1, row)
 
 
-def _total(values: Array | np.ndarray) -> Array:
+def frame_sum(values: Array | np.ndarray) -> Array:
     return sum_all(_in_rows(values))
 
 
-def _column_maxima(sizes: Array) -> Array:
+def column_maxima(sizes: Array) -> Array:
     return reduce_first(_in_rows(sizes), np.float32(0), lax.max)
 
 
 def least_known_size(size: Array | np.ndarray, rule: str = "auto") -> Array:
     """The magnitude from which a bit of this frame is known, or NaN if none is."""
     enough = _ORDINARY_SHARE * size.size
-    ordinary = _total((size > 0) & (size < LLR_LIMIT / _MARK_GAP))
+    ordinary = frame_sum((size > 0) & (size < LLR_LIMIT / _MARK_GAP))
     saturated = jnp.where(ordinary >= enough, np.float32(LLR_LIMIT), np.nan)
     if rule == "marked":
         return saturated
-    top = _column_maxima(jnp.where(size < LLR_LIMIT, size, 0)).max()
+    top = column_maxima(jnp.where(size < LLR_LIMIT, size, 0)).max()
     rest = jnp.where(size < top, size, 0)
-    is_mark = (top >= LEAST_MARK) & (_MARK_GAP * _column_maxima(rest).max() <= top)
-    is_mark &= (_total(size == top) >= _LEAST_MARKED_BITS) & (_total(rest > 0) >= enough)
+    is_mark = (top >= LEAST_MARK) & (_MARK_GAP * column_maxima(rest).max() <= top)
+    is_mark &= (frame_sum(size == top) >= _LEAST_MARKED_BITS) & (frame_sum(rest > 0) >= enough)
     return jnp.where(is_mark, top, saturated)
-
-
-def _spike_limit(size: Array) -> Array:
-    """The largest magnitude that the rest of this frame makes believable."""
-    spikes = min(size.size // _BITS_FOR_A_SPIKE, _MOST_SPIKES)
-    if not spikes:
-        return jnp.float32(LLR_LIMIT)
-    flat = size.ravel()
-    peaks = _column_maxima(flat[: flat.size - flat.size % _PEAK_GROUPS])
-    peaks = peaks.reshape(-1, _PEAK_GROUPS).max(0)
-    at_least_as_large = (peaks[:, None] >= peaks[None]).sum(0)
-    peak = jnp.where(at_least_as_large > spikes, peaks, 0).max()
-    mean = _total(jnp.minimum(size, peak)) / size.size
-    limit = jnp.maximum(
-        peak + _SPIKE_DISTANCE * (peak - mean), jnp.minimum(_SPIKE_RATIO * mean, LOUD)
-    )
-    return jnp.where(peak > 0, jnp.minimum(limit, LLR_LIMIT), LLR_LIMIT)
-
-
-def condition_frame(llr: Array, known_bits: str = "auto") -> Array:
-    """One frame's LLRs, with ±`CERTAIN` for the known bits and with spikes cut down.
-
-    One wrong value that is large enough outweighs a whole codeword, even for a maximum-likelihood
-    decoder. No true LLR is that wrong, so it keeps its sign and loses its excess.
-    """
-    size = jnp.abs(lax.stop_gradient(llr))
-    known = size >= least_known_size(size, known_bits)
-    limit = _spike_limit(jnp.where(known | jnp.isnan(size), 0, jnp.minimum(size, LLR_LIMIT)))
-    cut = jnp.where(size > limit, jnp.sign(llr) * limit, llr)
-    return jnp.where(known, jnp.sign(llr) * CERTAIN, cut)

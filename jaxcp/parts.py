@@ -19,7 +19,9 @@ class Part:
         return self.function, *self.options.values()
 
     def _key(self) -> tuple[Any, ...]:
-        return self.function, *((name, as_key(value)) for name, value in self.options.items())
+        return as_key(self.function), *(
+            (name, as_key(value)) for name, value in self.options.items()
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and self._key() == other._key()

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.decoding.chain import frame_of, stages_of
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, SIGN_RECIPES
+from jaxcp.decoding.trials import frame_of
 from tests.small import slow
 
 CODES = {
@@ -208,5 +208,5 @@ def test_known_bits_stand_under_a_quantiser(name, family):
     sent, llr = frames(name, family, 1024)
     known = np.random.default_rng(1).random(llr.shape) < 0.05
     told = np.where(known, np.inf * (1 - 2.0 * sent), llr / 2).astype(np.float32)
-    first = stages_of(decoder)[0]
+    first = jaxcp.chain(decoder.stages[0])
     assert not (first.decode(first.init(), told).bits != sent)[known].any()

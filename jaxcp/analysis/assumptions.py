@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.devices import is_traced, tuned
+from jaxcp.backend.devices import compiled, is_traced
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.components.base import ComponentDecoder
-from jaxcp.decoding.decoder import Decoder
-from jaxcp.decoding.step import Words, channel_values, decode_words, first_memories, post_process
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.step import Words, decode_words, first_memories, post_process
 from jaxcp.postprocessing.base import Params
 
 ASSUMED = "assumed extrinsic"  # the label of a result that rests on the user's word
@@ -61,36 +61,36 @@ def _without_rounding(values: Array) -> Array:
     return jnp.concatenate([first, jnp.where(_close(first, second), first, second)], -1)
 
 
-@tuned(0, 1)
+@compiled(0, 1)
 def _dependences(
-    decoder: Decoder, code: ComponentCode, schedule: Params, trial: tuple[Any, ...]
+    stage: MessagePassing, code: ComponentCode, schedule: Params, trial: tuple[Any, ...]
 ) -> Array:
     """In how many words a message depends on its own input, and on the word's memory."""
     sent, llr, prior, watched = trial
-    l_ch = channel_values(decoder, llr.swapaxes(0, 1)).swapaxes(0, 1)
-    start = first_memories(decoder, code, llr.shape)
+    l_ch = stage.prepare.of_any(llr.swapaxes(0, 1)).swapaxes(0, 1)
+    start = first_memories(stage, code, llr.shape)
     words = Words(l_ch + prior, l_ch, sent.astype(jnp.int8), start)
-    soft, state = decode_words(decoder.component, code, words)
+    soft, state = decode_words(stage, code, words)
     later = soft
     if state is not None:
         # Each word gets its neighbour's past, since its own might only confirm the present.
         past = start._replace(component=jax.tree.map(lambda x: jnp.roll(x, 1, -1), state))
-        later = decode_words(decoder.component, code, words._replace(memory=past)).soft
+        later = decode_words(stage, code, words._replace(memory=past)).soft
     soft, later = jax.tree.map(_without_rounding, (soft, later))
 
     def of_step(_: None, theta: Params) -> tuple[None, Array]:
-        v, memory = post_process(decoder.post, theta, soft, start.post)
+        v, memory = post_process(stage, theta, soft, start.post)
         memory = jax.tree.map(lambda x: jnp.roll(x, 1, -1), memory)
-        again = post_process(decoder.post, theta, later, memory)[0]
+        again = post_process(stage, theta, later, memory)[0]
         return None, jnp.stack([_changed(v, watched), (~_close(v, again)).any(0).sum()])
 
-    return lax.scan(of_step, None, schedule, length=decoder.half_iterations)[1].max(0)
+    return lax.scan(of_step, None, schedule, length=stage.half_iterations)[1].max(0)
 
 
-def _schedule_to_try(decoder: Decoder, params: Params) -> Params:
+def _schedule_to_try(stage: MessagePassing, params: Params) -> Params:
     """The schedule in use. One that is yet to be found may give a weight to what starts at 0."""
-    if params is None and decoder.fixed:
-        return decoder.init()
+    if params is None and stage.fixed:
+        return stage.init()
     if params is not None and not is_traced(params):
         return jax.tree.map(lambda x: np.asarray(x, np.float32), params)
     random = np.random.default_rng(0)
@@ -98,30 +98,30 @@ def _schedule_to_try(decoder: Decoder, params: Params) -> Params:
     def moved(values: Any) -> Array:
         return values + random.uniform(0.1, 0.2, values.shape).astype(np.float32)
 
-    return jax.tree.map(moved, decoder.init())
+    return jax.tree.map(moved, stage.init())
 
 
-def is_assumed(decoder: Decoder, params: Params, assume_extrinsic: bool) -> bool:
+def is_assumed(stage: MessagePassing, params: Params, assume_extrinsic: bool) -> bool:
     """Whether the decoder is extrinsic only by assumption. Without that, such a one is refused."""
     with jax.core.eval_context():  # the answer is needed now, even under a caller's `jit`
-        schedule = _schedule_to_try(decoder, params)
+        schedule = _schedule_to_try(stage, params)
         counts = [
-            _dependences(decoder, code, schedule, _trial_words(code))
-            for code in word_codes(decoder.code)
+            _dependences(stage, code, schedule, _trial_words(code))
+            for code in word_codes(stage.code)
         ]
         own, remembered = np.max(counts, axis=0) > _MOST_DIFFERENT
     if (own or remembered) and not assume_extrinsic:
         cause = "that bit's own input" if own else "what the word kept from earlier iterations"
         raise ValueError(
-            f"The decoder {decoder.settings['decoder']} is not extrinsic: its message to a bit "
+            f"The decoder {stage.settings['decoder']} is not extrinsic: its message to a bit "
             f"depends on {cause}. Density evolution overlooks that, and can be far too hopeful. "
-            "Simulate this decoder, take ecpd-gmi, ecpd, bp or max-log, or give "
+            "Simulate this stage, take ecpd-gmi, ecpd, bp or max-log, or give "
             "assume_extrinsic=True for a result that is labelled as a guess."
         )
     return bool(own or remembered)
 
 
-@tuned(0, 1)
+@compiled(0, 1)
 def _own_input(component: ComponentDecoder, code: ComponentCode, trial: tuple[Any, ...]) -> Array:
     _, l_ch, prior, watched = (x[:, 0] for x in trial)
     soft = component(code, (l_ch + prior).T, l_ch.T)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.binary import pack_rows
@@ -52,7 +52,7 @@ def lightest(code: ComponentCode) -> Lightest:
     weight, number = _from_dual(code) if exact else (code.distance, 0.0)
     # BDD completes all but t of a word's ones, and every word has as many such subsets.
     ones = np.random.RandomState(0).rand(_TRIALS, n).argsort(1) < weight - t
-    words, found = map(np.asarray, tuned(0)(bdd)(code, ones))
+    words, found = map(np.asarray, compiled(0)(bdd)(code, ones))
     words = words[found & (words.sum(1) == weight)]
     if not exact:
         number = len(words) / _TRIALS * math.comb(n, weight - t) / math.comb(weight, t)

@@ -11,17 +11,23 @@ from jax import Array
 
 from jaxcp.analysis.assumptions import is_assumed
 from jaxcp.analysis.ensemble import Ensemble, lifted
-from jaxcp.backend.devices import is_traced, tuned
+from jaxcp.backend.devices import compiled, is_traced
 from jaxcp.backend.memory import require_memory
-from jaxcp.channels.frames import Key, Stream, frame_indices, stream_key, transmit_frames
-from jaxcp.channels.models import Channel, ChannelLike, make_channel
+from jaxcp.channels.frames import (
+    Key,
+    Stream,
+    channel_on,
+    frame_indices,
+    stream_key,
+    transmit_frames,
+)
+from jaxcp.channels.models import Channel, ChannelLike
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import Segment
-from jaxcp.decoding.chain import AnyDecoder
-from jaxcp.decoding.decoder import Decoder, require_schedule
-from jaxcp.decoding.running import window_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import Schedule, Wiring
 from jaxcp.decoding.window import Window
 from jaxcp.fitting.fit import choose_source
@@ -71,30 +77,30 @@ class AssumedTrajectory(Trajectory):
     """That of a decoder which is not extrinsic. As a type, the label passes through `jit`."""
 
 
-@tuned(0, 1, 2)
+@compiled(0, 1, 2)
 def _drawn(
-    decoder: Decoder, wiring: Wiring, channel: Channel, key: Array, esn0_db: Array
+    stage: MessagePassing, wiring: Wiring, channel: Channel, key: Array, esn0_db: Array
 ) -> Population:
     if isinstance(wiring, Ensemble):
-        return Population(wiring.start(decoder, channel, key, esn0_db))
+        return Population(wiring.start(stage, channel, key, esn0_db))
     assert isinstance(wiring, Window)
     # A wave that is a little too slow for the window takes a while to fall behind it.
     segment = Segment(wiring.code, 0, settling_blocks(wiring) + wiring.latency * wiring.group, 0)
     bits, llr = transmit_frames(segment, channel, key, esn0_db, frame_indices(0, 1))
     llr, bits = (x.reshape(1, segment.blocks, -1) for x in (llr, bits))
-    return in_window(decoder, llr, bits, segment.blocks)
+    return in_window(stage, llr, bits, segment.blocks)
 
 
-def _ensemble_of(decoder: Decoder, samples: int) -> tuple[Decoder, Wiring]:
-    coupled = isinstance(decoder.code, CoupledCode)
+def _ensemble_of(stage: MessagePassing, samples: int) -> tuple[MessagePassing, Wiring]:
+    coupled = isinstance(stage.code, CoupledCode)
     needed = samples * BYTES_PER_BIT * (4 if coupled else 1)
     require_memory(needed, f"Holding {samples:.3g} bits", "Ask for fewer frames or samples.")
-    if not isinstance(decoder.code, CoupledCode):
-        return decoder, Ensemble(decoder.code, decoder.columns_first, samples)
-    window = window_of(decoder)
-    factor = -(-samples // ((window.latency + 1) * window.group * decoder.code.length))
-    decoder = dataclasses.replace(decoder, code=lifted(decoder.code, factor))
-    return decoder, window_of(decoder)
+    if not isinstance(stage.code, CoupledCode):
+        return stage, Ensemble(stage.code, stage.columns_first, samples)
+    window = stage.window()
+    factor = -(-samples // ((window.latency + 1) * window.group * stage.code.length))
+    stage = dataclasses.replace(stage, code=lifted(stage.code, factor))
+    return stage, stage.window()
 
 
 def _has_stalled(steps: list[HalfIteration], remaining: int, samples: int) -> bool:
@@ -107,26 +113,27 @@ def _has_stalled(steps: list[HalfIteration], remaining: int, samples: int) -> bo
     return gain / window * remaining * _STALL_MARGIN < 1 - now
 
 
-def single_stage(decoder: AnyDecoder) -> Decoder:
-    """`decoder`, if density evolution has a meaning for it."""
-    if not isinstance(decoder, Decoder):
+def single_stage(decoder: Decoder) -> MessagePassing:
+    """The stage whose messages density evolution follows, if it has a meaning for `decoder`."""
+    if len(decoder.iterating) > 1:
         raise ValueError(
             "Density evolution follows one decoder, not a chain, whose later stages are not "
             "extrinsic. Give its first stage."
         )
-    if decoder.message_type != np.float32:
+    stage = decoder.iterating[0].in_floats()
+    if stage.message_type != np.float32:
         raise ValueError("Density evolution holds its messages in float32. Leave out bfloat16.")
     if decoder.code.design_rate <= 0 or not decoder.half_iterations:
         raise ValueError(
             "Density evolution needs at least one half iteration, and component codes whose "
             f"rates add up to more than 1; the design rate is {decoder.code.design_rate:.3f}."
         )
-    return decoder
+    return stage
 
 
 def density_evolution(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: Decibels,
     *,
     params: Params = None,
@@ -154,14 +161,14 @@ def density_evolution(
         on_step: Called after each half iteration.
         assume_extrinsic: Whether to follow another decoder too. Its run is `assumed_extrinsic`.
     """
-    single, model = single_stage(decoder), make_channel(channel)
+    single, model = single_stage(decoder), channel_on(channel, decoder.code)
     if params is not None:
-        require_schedule(single, params)
+        decoder.schedules(params)
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, single.code.design_rate, model), jnp.float32)
-    decoder, wiring = _ensemble_of(single, require_integer("samples", samples, 1000))
+    stage, wiring = _ensemble_of(single, require_integer("samples", samples, 1000))
     kind = AssumedTrajectory if is_assumed(single, params, assume_extrinsic) else Trajectory
-    population = _drawn(decoder, wiring, model, stream_key(key, Stream.ENSEMBLE), esn0_db)
-    source = choose_source(decoder) if params is None else Schedule(params=params)
+    population = _drawn(stage, wiring, model, stream_key(key, Stream.ENSEMBLE), esn0_db)
+    source = choose_source(stage) if params is None else Schedule(params=params)
     steps: list[HalfIteration] = []
 
     def ends(step: HalfIteration) -> bool:
@@ -172,7 +179,7 @@ def density_evolution(
         return stop_early and (stalled or step.error_probability < target)
 
     watch = ends if stop_early or on_step else None
-    rows = evolve(decoder, wiring, source, population, measured=True, histogram=True, on_step=watch)
+    rows = evolve(stage, wiring, source, population, measured=True, histogram=True, on_step=watch)
     figures: list[Any] = [rows.error_probability, rows.gmi, rows.histogram]
     converged: Any = (figures[0].min() < target) & (figures[1] < np.inf).all()
     if not is_traced(rows):

@@ -8,7 +8,6 @@ change their sign.
 """
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -29,16 +28,16 @@ from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.step import (
     Memories,
-    Reply,
-    Rules,
+    Respond,
     Wiring,
     Words,
-    channel_values,
     first_memories,
 )
+from jaxcp.postprocessing.base import Memory
 
 _LEAST_BLOCKS = 8  # so that codewords, and with them the share of ones, vary
 _LEAST_LEVEL = 2.0**-64  # in place of 0, whose noise would be infinite
@@ -51,7 +50,10 @@ class Pool:
 
     l_in: Array
     l_ch: Array
-    memory: tuple[Memories, Memories]  # that of the next half iteration, and of the one after
+    # The post-processing's, for the next half iteration and the one after. A component decoder
+    # always has its `fresh` state, since no word is decoded twice.
+    memory: tuple[Memory, Memory]
+    fresh: tuple[Any, ...]
     bits: tuple[Array, ...]  # by phase, each block's codeword
     key: Array
     route: tuple[Array, Array]  # for each row of the next half iteration, its source and its turn
@@ -75,7 +77,7 @@ class Ensemble(Wiring):
         length = self.codes[phase].length
         return -(-self.samples // (length * frames * words)), length, frames, words
 
-    def start(self, rules: Rules, channel: Channel, key: Array, esn0_db: Array) -> Pool:
+    def start(self, stage: MessagePassing, channel: Channel, key: Array, esn0_db: Array) -> Pool:
         """The channel's LLRs, as if the half iteration before the first had written them."""
         noise_key, own_key, *word_keys = jax.random.split(key, 2 + len(self.codes))
         bits = tuple(
@@ -92,15 +94,21 @@ class Ensemble(Wiring):
             else:
                 keys = jax.random.split(block_key, frames)
                 llr = jax.vmap(channel.transmit, (0, 0, None))(keys, sent, esn0_db)
-            return None, channel_values(rules, llr.astype(jnp.float32)).swapaxes(0, 1)
+            return None, stage.prepare.of_any(llr.astype(jnp.float32)).swapaxes(0, 1)
 
         l_ch = over_blocks(draw, None, blocks)[1]
-        memory = first_memories(rules, self.codes[-1], shape)
-        memory = memory._replace(component=None)  # no word is decoded twice
-        memories = memory, jax.tree.map(jnp.copy, memory)
-        route = self._route(bits, own_key, 0, 0)
+        memory = first_memories(stage, self.codes[-1], shape).post
         return Pool(
-            l_in=l_ch.copy(), l_ch=l_ch, memory=memories, bits=bits, key=own_key, route=route
+            l_in=l_ch.copy(),
+            l_ch=l_ch,
+            memory=(memory, jax.tree.map(jnp.copy, memory)),
+            fresh=tuple(
+                first_memories(stage, code, self._shape(phase)[1:]).component
+                for phase, code in enumerate(self.codes)
+            ),
+            bits=bits,
+            key=own_key,
+            route=self._route(bits, own_key, 0, 0),
         )
 
     def _route(
@@ -121,30 +129,30 @@ class Ensemble(Wiring):
         rows = shuffled[rank + new * (len(old) - ones)].astype(jnp.int32).reshape(-1, length)
         return rows, jax.random.randint(turn_key, rows.shape, 0, frames * words, jnp.int32)
 
-    def _read(self, pool: Pool, phase: int, block: Array) -> tuple[Words, Memories]:
-        """A block's words, and the memory that they only carry."""
+    def blocks(self, state: Pool, phase: int) -> int:
+        return self._shape(phase)[0]
+
+    def _moved(self, pool: Pool, phase: int, block: Array, tree: Any) -> Any:
+        """What arrives in this block of the pool's arrays in `tree`."""
 
         def moved(values: Array) -> Array:
             table = values.reshape(pool.bits[phase - 1].size, -1)
             return turned_rows(table, *entry(pool.route, block)).reshape(self._shape(phase)[1:])
 
-        l_in, l_ch, memory = jax.tree.map(moved, (pool.l_in, pool.l_ch, pool.memory))
-        sent = (1 - 2 * pool.bits[phase][block].astype(jnp.int8))[:, None, None]
-        return Words(l_in, l_ch, sent, memory[0]), memory[1]
+        return jax.tree.map(moved, tree)
 
-    def survey(self, state: Pool, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
+    def read(self, state: Pool, index: Array, phase: int, block: Any) -> Words:
+        own = state.l_in, state.l_ch, state.memory[0]
+        l_in, l_ch, memory = self._moved(state, phase, block, own)
+        sent = (1 - 2 * state.bits[phase][block].astype(jnp.int8))[:, None, None]
+        return Words(l_in, l_ch, sent, Memories(state.fresh[phase], memory))
+
+    def visit(self, state: Pool, index: Array, phase: int, respond: Respond) -> tuple[Pool, Any]:
         def one(_: None, block: Array) -> tuple[None, Any]:
-            return None, look(self._read(state, phase, block)[0])
-
-        return over_blocks(one, None, self._shape(phase)[0])[1]
-
-    def visit(
-        self, state: Pool, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
-    ) -> tuple[Pool, Any]:
-        def one(_: None, block: Array) -> tuple[None, Any]:
-            words, carried = self._read(state, phase, block)
-            reply = answer(words, entry(surveyed, block))
-            return None, (words.l_ch + reply.v, words.l_ch, (carried, reply.memory), reply.record)
+            words = self.read(state, index, phase, block)
+            reply = respond(words, block)
+            memory = self._moved(state, phase, block, state.memory[1]), reply.memory.post
+            return None, (reply.l_in, words.l_ch, memory, reply.record)
 
         l_in, l_ch, memory, record = over_blocks(one, None, self._shape(phase)[0])[1]
         route = self._route(state.bits, state.key, index + 1, (phase + 1) % len(self.codes))

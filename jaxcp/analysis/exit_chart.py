@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxcp.analysis.assumptions import is_assumed_of_component
 from jaxcp.analysis.capacity import binary_entropy, gaussian_mean
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import Key, Stream, random_bits, stream_key
-from jaxcp.channels.models import Channel, ChannelLike, make_channel
+from jaxcp.channels.models import Channel, ChannelLike, channel_for
 from jaxcp.channels.noise import normal
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
@@ -30,7 +30,7 @@ class AssumedCurve(NamedTuple):
     assumed_extrinsic: np.ndarray
 
 
-@tuned(0, 1, 2, 3)
+@compiled(0, 1, 2, 3)
 def _outputs(
     component: ComponentDecoder,
     code: ComponentCode,
@@ -80,13 +80,13 @@ def exit_curve(
     high a curve. It is refused, or with `assume_extrinsic` its curve is an `AssumedCurve`, which
     `plot_exit_curves` labels.
     """
-    model = make_channel(channel)
     rate = 2 * code.rate - 1 if rate is None else rate
     inputs = np.linspace(0, 1, 21) if a_priori is None else np.asarray(a_priori, float)
     if not (rate > 0 and ((inputs >= 0) & (inputs <= 1)).all()):
         raise ValueError(f"The rate, {rate:.3f}, must be positive, and a_priori from 0 to 1.")
     words = -(-require_integer("samples", samples, 1000) // code.length)
     require_memory(96 * samples, "This EXIT curve", "Ask for fewer samples.")
+    model = channel_for(channel, (words, code.length))
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, rate, model))
     assumed = is_assumed_of_component(component, code, assume_extrinsic)
     own_key = stream_key(key, Stream.ENSEMBLE)

@@ -17,8 +17,8 @@ from jaxcp.channels.frames import Key, Stream, stream_key
 from jaxcp.channels.models import ChannelLike
 from jaxcp.checks import require_integer
 from jaxcp.codes.coupled import CoupledCode
-from jaxcp.decoding.chain import AnyDecoder
 from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.postprocessing.base import Params
 
 HALF_ITERATIONS = 50  # the paper's
@@ -63,25 +63,25 @@ class CappedThreshold(Threshold):
         return f"{text}, {ASSUMED}" if self.assumed_extrinsic else text
 
 
-def _with_cap(decoder: Decoder, half_iterations: int | None) -> Decoder:
-    """`decoder`, as long as asked. The default length of decoding gives way to the command's."""
-    if half_iterations is None and decoder.half_iterations != _LENGTH_FOR_DECODING:
-        return decoder
-    if not isinstance(decoder.code, CoupledCode):
+def _with_cap(stage: MessagePassing, half_iterations: int | None) -> MessagePassing:
+    """`stage`, as long as asked. The default length of decoding gives way to the command's."""
+    if half_iterations is None and stage.half_iterations != _LENGTH_FOR_DECODING:
+        return stage
+    if not isinstance(stage.code, CoupledCode):
         cap = HALF_ITERATIONS if half_iterations is None else half_iterations
         return dataclasses.replace(
-            decoder, half_iterations=require_integer("half_iterations", cap, 1)
+            stage, half_iterations=require_integer("half_iterations", cap, 1)
         )
-    if half_iterations is None and not decoder.sweeps:
-        reach = decoder.code.delays[1]
+    if half_iterations is None and not stage.sweeps:
+        reach = stage.code.delays[1]
         cap = 2 * (SPANS * (reach + 1) - reach) * SWEEPS
-        return dataclasses.replace(decoder, half_iterations=cap, sweeps=SWEEPS)
-    if half_iterations not in (None, decoder.half_iterations):
+        return dataclasses.replace(stage, half_iterations=cap, sweeps=SWEEPS)
+    if half_iterations not in (None, stage.half_iterations):
         raise ValueError(
-            f"This decoder's window takes {decoder.half_iterations} half iterations, not "
+            f"This decoder's window takes {stage.half_iterations} half iterations, not "
             f"{half_iterations}. Build it with other iterations, or another window and sweeps."
         )
-    return decoder
+    return stage
 
 
 def _bracket(
@@ -112,7 +112,7 @@ def _bracket(
 
 def find_threshold(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     *,
     params: Params = None,
     channel: ChannelLike = "bpsk",
@@ -156,7 +156,7 @@ def find_threshold(
             ebn0_db = round(point * resolution_db, 6)
             return density_evolution(
                 own_key,
-                single,
+                Decoder([single]),
                 ebn0_db,
                 params=params,
                 channel=channel,

@@ -78,7 +78,7 @@ def _specialised(
     return jax.jit(closure, donate_argnums=donated, compiler_options=compiler_options())
 
 
-def tuned(
+def compiled(
     *static: int, donate: tuple[int, ...] = (), inline: bool = False
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """`jax.jit` with these static and donated arguments, which keeps only the latest programs.

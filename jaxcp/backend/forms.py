@@ -82,11 +82,11 @@ def stored(values: Array) -> Array:
     return pinned(values)
 
 
-def stage(function: Function) -> Function:
+def fenced(function: Function) -> Function:
     """Marks a function whose results are worked out once, in full, before anything reads them."""
 
     @wraps(function)
-    def staged(*args: Any, **keywords: Any) -> Any:
+    def behind_fence(*args: Any, **keywords: Any) -> Any:
         return jax.tree.map(stored, function(*args, **keywords))
 
-    return staged  # type: ignore[return-value]
+    return behind_fence  # type: ignore[return-value]

@@ -19,10 +19,12 @@ from jaxcp.campaigns.crossing import Crossing, search_crossing
 from jaxcp.campaigns.kept import kept_schedule, schedule_folder
 from jaxcp.campaigns.points import identity, point_of, short_hash, with_digest
 from jaxcp.campaigns.shipped import default_schedule, fitted_schedule, shipped_schedule
+from jaxcp.channels.frames import channel_on
 from jaxcp.channels.models import ChannelLike, ignores_snr, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
@@ -86,6 +88,8 @@ class Campaign:
 
     def __post_init__(self) -> None:
         require_integer("The seed", self.seed, 0, 2**32 - 1)
+        if not isinstance(self.channel, str):  # one that calls the host is known by this object
+            self.channel = make_channel(self.channel)
         meet()
         if self.path is not None and jax.process_index() == 0:
             self._catch_up()
@@ -106,14 +110,14 @@ class Campaign:
             self._rows = {}
         self._note(rows)
 
-    def schedule(self, decoder: AnyDecoder, ebn0_db: float) -> Params:
+    def schedule(self, decoder: Decoder, ebn0_db: float) -> Params:
         """The `default_schedule`. A fitted one is kept beside the results file, and used again."""
         return self._schedule(decoder, ebn0_db, None)
 
     def _schedule(
-        self, decoder: AnyDecoder, ebn0_db: float, should_stop: Callable[[], bool] | None
+        self, decoder: Decoder, ebn0_db: float, should_stop: Callable[[], bool] | None
     ) -> Params:
-        model = make_channel(self.channel)
+        model = channel_on(self.channel, decoder.code)
         if decoder.fixed or shipped_schedule(decoder, model):
             return default_schedule(decoder, ebn0_db, channel=model)
         name = with_digest(short_hash(identity(decoder, model, ebn0_db), self.fit_frames), decoder)
@@ -164,11 +168,11 @@ class Campaign:
         counts, failed = _on_first_host(read)
         return Result(point, Counts(*counts), [(seed, frame) for seed, frame in failed])
 
-    def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
+    def _point(self, decoder: Decoder, ebn0_db: float, params: Params, given: bool) -> Point:
         model = make_channel(self.channel)
         return point_of(decoder, model, ebn0_db, self.early_stop, params, given, self.sparse)
 
-    def _simulate(self, decoder: AnyDecoder, params: Params, ebn0_db: float, **run: Any) -> None:
+    def _simulate(self, decoder: Decoder, params: Params, ebn0_db: float, **run: Any) -> None:
         options: dict[str, Any] = {"channel": self.channel, "sparse": self.sparse}
         options |= {"early_stop": self.early_stop, "batch": self.batch}
         simulate(
@@ -177,7 +181,7 @@ class Campaign:
 
     def measure(
         self,
-        decoder: AnyDecoder,
+        decoder: Decoder,
         ebn0_db: float,
         *,
         params: Params = None,
@@ -191,7 +195,7 @@ class Campaign:
         esn0_from_ebn0(ebn0_db, decoder.code.rate, self.channel)
         ebn0_db, given = round(float(ebn0_db), 6), params is not None
         params = params if given else self.schedule(decoder, ebn0_db)
-        schedules_of(decoder, params)
+        decoder.schedules(params)
         point = self._point(decoder, ebn0_db, params, given)
         result = self._stored(point)
 
@@ -218,7 +222,7 @@ class Campaign:
     def _stopped(self) -> bool:
         return bool(most_of_hosts(bool(self.should_stop and self.should_stop())))
 
-    def _ready(self, decoder: AnyDecoder, ebn0_db: float, params: Params) -> bool:
+    def _ready(self, decoder: Decoder, ebn0_db: float, params: Params) -> bool:
         """Fit a point's schedule if it needs one. Returns False if `should_stop` cuts in."""
         esn0_from_ebn0(ebn0_db, decoder.code.rate, self.channel)  # checks its range
         try:
@@ -230,7 +234,7 @@ class Campaign:
 
     def sweep(
         self,
-        decoder: AnyDecoder,
+        decoder: Decoder,
         ebn0_db: Iterable[float],
         *,
         params: Params = None,
@@ -256,7 +260,7 @@ class Campaign:
 
     def find_ebn0(
         self,
-        decoder: AnyDecoder,
+        decoder: Decoder,
         target_ber: float,
         *,
         params: Params = None,

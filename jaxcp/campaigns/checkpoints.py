@@ -6,9 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxcp.channels.frames import channel_shape
-from jaxcp.channels.models import Channel, channel_digest
-from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.campaigns.points import channel_identity
+from jaxcp.channels.frames import channel_on
+from jaxcp.channels.models import Channel
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.fitting.fit import fit_on, train_greedy
 from jaxcp.fitting.population import HalfIteration
 from jaxcp.fitting.supplies import Drawing
@@ -84,11 +85,11 @@ def _resumed(
     return plan, TrainingState(params, memory, losses), gmi
 
 
-def _greedy_start(decoder: AnyDecoder, channel: Channel, plan: Plan) -> tuple[Params, list[float]]:
+def _greedy_start(decoder: Decoder, channel: Channel, plan: Plan) -> tuple[Params, list[float]]:
     """Fixed coefficients were chosen together, so they are the better start."""
     rows: list[HalfIteration] = []
     if decoder.fixed:
-        drawing = Drawing(plan.seed, plan.ebn0_db, channel, plan.frames)
+        drawing = Drawing(plan.seed, plan.ebn0_db, channel_on(channel, decoder.code), plan.frames)
         params = fit_on(decoder, drawing, on_step=rows.append)
     else:
         options: dict[str, Any] = {"frames": plan.frames, "steps": plan.greedy_steps}
@@ -98,7 +99,7 @@ def _greedy_start(decoder: AnyDecoder, channel: Channel, plan: Plan) -> tuple[Pa
 
 
 def train_resumably(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     channel: Channel,
     plan: Plan,
     start: Params,
@@ -106,9 +107,8 @@ def train_resumably(
     on_progress: Callable[[int], None],
 ) -> Trained:
     """Without a `start`, it begins greedily. `on_progress` counts the end-to-end steps."""
-    own = channel_digest(channel, channel_shape(decoder.code)) or ""
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
-    header |= {"digest": digests_of(decoder), "channel": channel.name + own}
+    header |= {"digest": decoder.digest, "channel": channel_identity(channel, decoder)}
     header["given"] = to_json(start)
     if Path(checkpoint).exists():
         plan, state, gmi = _resumed(checkpoint, header, plan, initial_state(decoder.init()))

@@ -8,7 +8,7 @@ from typing import Any
 from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import point_of
 from jaxcp.channels.models import make_channel
-from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare.estimates import Estimate
@@ -21,7 +21,7 @@ _SECONDS_BETWEEN = 5
 def estimate_resumably(
     path: PathLike | None,
     campaign: Campaign,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: float,
     params: Params = None,
     on_round: Callable[[Estimate], None] | None = None,

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.io.files import PathLike, atomic_write
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.records import Result, without_overlap
@@ -18,14 +18,14 @@ def schedule_folder(results: PathLike) -> Path:
     return Path(f"{results}.schedules")
 
 
-def kept_schedule(file: Path, decoder: AnyDecoder) -> Params | None:
+def kept_schedule(file: Path, decoder: Decoder) -> Params | None:
     """The schedule in `file`, if there is one.
 
     jaxcp 0.1 kept a composed decoder's without the digest. The first decoder to ask gets that one.
     """
     if file.exists():
         return load_schedule(file, decoder)
-    digest = digests_of(decoder)
+    digest = decoder.digest
     older = file.with_stem(file.stem.partition("-")[0])
     if not older.exists() or (document := read_document(older)).get("digest", digest) != digest:
         return None

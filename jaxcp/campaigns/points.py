@@ -5,12 +5,12 @@ import json
 from typing import Any
 
 from jaxcp.campaigns.shipped import shipped_schedule
-from jaxcp.channels.frames import channel_shape
+from jaxcp.channels.frames import channel_on
 from jaxcp.channels.models import Channel, channel_digest
 from jaxcp.channels.noise import REFINED_TAIL
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.chain import AnyDecoder, digests_of, stages_of
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.revisions import revision_of
 from jaxcp.parts import is_built_in
 from jaxcp.postprocessing.base import Params
@@ -23,24 +23,28 @@ def short_hash(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:14]
 
 
-def identity(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> list[Any]:
+def channel_identity(channel: Channel, decoder: Decoder) -> str:
+    """A channel's name, and the digest of a user's."""
+    model = channel_on(channel, decoder.code)
+    return model.name + channel_digest(model)
+
+
+def identity(decoder: Decoder, channel: Channel, ebn0_db: float) -> list[Any]:
     """All that names a point but its schedule."""
-    own = channel_digest(channel, channel_shape(decoder.code))
     return [
         describe(decoder) | revision_of(decoder),
-        channel.name + (own or ""),
+        channel_identity(channel, decoder),
         round(ebn0_db * 1e6),
     ]
 
 
-def with_digest(name: str, decoder: AnyDecoder) -> str:
+def with_digest(name: str, decoder: Decoder) -> str:
     """The name of a composed decoder's point or schedule ends in its digest."""
-    for stage in stages_of(decoder):
-        stage.require_unchanged()
-    return "-".join(filter(None, (name, digests_of(decoder))))
+    decoder.require_unchanged()
+    return "-".join(filter(None, (name, decoder.digest)))
 
 
-def _errs_in_the_far_tail(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> bool:
+def _errs_in_the_far_tail(decoder: Decoder, channel: Channel, ebn0_db: float) -> bool:
     """Whether the channel's errors lie where noise from 23 random bits gave other counts."""
     if channel.uncoded_ber is None or not is_built_in(channel.transmit):
         return False
@@ -48,7 +52,7 @@ def _errs_in_the_far_tail(decoder: AnyDecoder, channel: Channel, ebn0_db: float)
 
 
 def point_of(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     channel: Channel,
     ebn0_db: float,
     early_stop: bool,
@@ -60,10 +64,11 @@ def point_of(
     """`given` is whether the user chose the schedule. An `estimated` point has noise of its own."""
     settings, code = decoder.settings | revision_of(decoder), decoder.code
     name, p = settings.pop("decoder"), settings.pop("p", None)
-    settings |= {"digest": digest} if (digest := digests_of(decoder)) else {}
+    settings |= {"digest": digest} if (digest := decoder.digest) else {}
     settings |= {"noise": "sparse"} if sparse else {}
-    if "#" not in channel.name and (own := channel_digest(channel, channel_shape(code))):
-        settings["channel"] = own  # a name of the user's choice does not tell two channels apart
+    channel = channel_on(channel, code)
+    if own := channel_digest(channel):
+        settings["channel"] = own  # its name need not tell it from another
     values = short_hash(to_json(params))
     if decoder.fixed and values == short_hash(to_json(decoder.init())):
         schedule = "fixed"

@@ -5,8 +5,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.channels.frames import channel_on
+from jaxcp.channels.models import ChannelLike
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.fitting.fit import fit_on
 from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
@@ -21,26 +22,27 @@ def _shipped() -> list[tuple[dict[str, Any], str, Path]]:
     return [(each["decoder"], each["channel"], path) for path, each in documents.items()]
 
 
-def shipped_schedule(decoder: AnyDecoder, channel: ChannelLike = "bpsk") -> Path | None:
+def shipped_schedule(decoder: Decoder, channel: ChannelLike = "bpsk") -> Path | None:
     """The file that was trained for exactly this decoder and channel, if there is one."""
-    wanted = describe(decoder), make_channel(channel).name
+    wanted = describe(decoder), channel_on(channel, decoder.code).name
     found = (path for *made_for, path in _shipped() if tuple(made_for) == wanted)
-    return None if digests_of(decoder) else next(found, None)
+    return None if decoder.digest else next(found, None)
 
 
 def fitted_schedule(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: float,
     channel: ChannelLike,
     frames: int | None,
     on_pause: Callable[[], None] | None = None,
 ) -> Params:
     """The default schedule of a decoder that has no shipped one."""
-    return fit_on(decoder, Drawing(0, ebn0_db, make_channel(channel), frames), on_pause=on_pause)
+    drawing = Drawing(0, ebn0_db, channel_on(channel, decoder.code), frames)
+    return fit_on(decoder, drawing, on_pause=on_pause)
 
 
 def default_schedule(
-    decoder: AnyDecoder, ebn0_db: float, *, channel: ChannelLike = "bpsk", frames: int | None = None
+    decoder: Decoder, ebn0_db: float, *, channel: ChannelLike = "bpsk", frames: int | None = None
 ) -> Params:
     """The decoder's fixed coefficients, or its shipped ones, or else a fit with the seed 0."""
     if path := shipped_schedule(decoder, channel):

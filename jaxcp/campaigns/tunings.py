@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.crossing import interpolate
-from jaxcp.channels.frames import channel_shape
-from jaxcp.channels.models import Channel, channel_digest
-from jaxcp.decoding.chain import AnyDecoder, digests_of
+from jaxcp.campaigns.points import channel_identity
+from jaxcp.channels.models import Channel
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.schedules import describe, from_json, read_document, to_json, write_document
@@ -31,7 +31,7 @@ class Goal(NamedTuple):
     frames: int | None
 
 
-def _stored_state(path: PathLike, header: dict[str, Any], decoder: AnyDecoder) -> TuningState:
+def _stored_state(path: PathLike, header: dict[str, Any], decoder: Decoder) -> TuningState:
     document = read_document(path, FORMAT, VERSION)
     if different := [
         key for key in header if key != "version" and document.get(key) != header[key]
@@ -54,7 +54,7 @@ def _stored_state(path: PathLike, header: dict[str, Any], decoder: AnyDecoder) -
 
 def tune_resumably(
     checkpoint: PathLike,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     channel: Channel,
     goal: Goal,
     start: Params,
@@ -63,8 +63,8 @@ def tune_resumably(
 ) -> Tuned:
     """`tune`, from `checkpoint` if it exists. `limits` go to `tune`."""
     header = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
-    header |= {"digest": digests_of(decoder), "goal": goal._asdict(), "given": to_json(start)}
-    header["channel"] = channel.name + (channel_digest(channel, channel_shape(decoder.code)) or "")
+    header |= {"digest": decoder.digest, "goal": goal._asdict(), "given": to_json(start)}
+    header["channel"] = channel_identity(channel, decoder)
     if Path(checkpoint).exists():
         start = _stored_state(checkpoint, header, decoder)
     stored_at = -float(_SECONDS_BETWEEN)
@@ -103,7 +103,7 @@ class Gain(NamedTuple):
     high_db: float
 
 
-def measure_gain(campaign: Campaign, decoder: AnyDecoder, tuned: Tuned) -> Gain | None:
+def measure_gain(campaign: Campaign, decoder: Decoder, tuned: Tuned) -> Gain | None:
     """How much less Eb/N0 the result needs for the start's BER; None if that cannot be counted.
 
     It draws other frames than those that chose the result, whose luck would flatter it.

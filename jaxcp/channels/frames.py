@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.devices import is_traced
-from jaxcp.backend.forms import stage
-from jaxcp.channels.models import Channel
+from jaxcp.backend.forms import fenced
+from jaxcp.channels.models import Channel, ChannelLike, channel_for
 from jaxcp.channels.noise import GENERATOR, threefry_key
 from jaxcp.channels.snr import Decibels
 from jaxcp.checks import require_integer
@@ -69,7 +69,7 @@ def frame_indices(first: Array | int, count: int) -> Any:
     return np.stack([index >> 32, index & 0xFFFFFFFF], axis=-1).astype(np.uint32)
 
 
-@stage
+@fenced
 def _unpacked(words: Array) -> Array:
     return (words[None] >> np.arange(32, dtype=np.uint32)[:, None] & 1).astype(jnp.uint8)
 
@@ -81,7 +81,7 @@ def random_bits(key: Array, shape: tuple[int, ...]) -> Array:
     return _unpacked(words).ravel()[:count].reshape(shape)
 
 
-@stage
+@fenced
 def _sent(frame: Frame, keys: Array) -> Array:
     return frame.encode(jax.vmap(lambda key: random_bits(key, frame.message_shape))(keys))
 
@@ -101,7 +101,7 @@ def random_codewords(frame: Frame, key: Array, indices: Array) -> tuple[Array, A
     return _sent(frame, keys[:, 0]), keys[:, 1]
 
 
-@stage
+@fenced
 def _received(channel: Channel, keys: Array, sent: Array, esn0_db: Array | float) -> Array:
     return jax.vmap(channel.transmit, (0, 0, None))(keys, sent, jnp.asarray(esn0_db, jnp.float32))
 
@@ -109,6 +109,11 @@ def _received(channel: Channel, keys: Array, sent: Array, esn0_db: Array | float
 def channel_shape(code: AnyCode) -> tuple[int, ...]:
     """What a channel sees at a time: a frame, or a block with a row for each word."""
     return frame_shape(code) or (code.period, code.length // code.period)  # type: ignore[union-attr]
+
+
+def channel_on(channel: ChannelLike, code: AnyCode) -> Channel:
+    """`channel_for` the bits of this code."""
+    return channel_for(channel, channel_shape(code))
 
 
 def require_usual_sign(channel: Channel, code: AnyCode, esn0_db: Any) -> None:

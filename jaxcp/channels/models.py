@@ -3,8 +3,9 @@
 import inspect
 import math
 import re
+import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -16,11 +17,10 @@ from jax.scipy.special import log_ndtr
 
 from jaxcp.channels.constellations import gray_levels, psk8_ber, psk8_points
 from jaxcp.channels.noise import exponential, normal
-from jaxcp.fingerprints import Trace, python_text, short_digest, trace
+from jaxcp.fingerprints import Program, digest_in_files, program_of
 from jaxcp.parts import Part, is_built_in
 
 DEMAPPERS: dict[str, Callable[..., Array]] = {"exact": jax.nn.logsumexp, "max-log": jnp.max}
-_PROBE_SHAPE = (16, 16)  # of the bits on which a user's channel is traced for its name
 
 
 class Pam(NamedTuple):
@@ -165,61 +165,44 @@ def _named(name: str, demapper: str) -> Channel:
     )
 
 
-class _UsersOwn(Part):
-    """The `transmit` of a user's channel. It holds the digest, so an edit compiles anew."""
+@dataclass(frozen=True)
+class _UsersOwn:
+    """The `transmit` of a user's channel. It holds the program, so that an edit compiles anew."""
 
-    def __init__(self, function: Callable[..., Array], takes_snr: bool, digest: str = "") -> None:
-        super().__init__(_checked, channel=function, takes_snr=takes_snr, digest=digest)
+    function: Part
+    takes_snr: bool
+    program: Program | None = None
+    unique: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
-
-def _checked(
-    key: Array, bits: Array, esn0_db: Array, *, channel: Any, takes_snr: bool, digest: str
-) -> Array:
-    llr = channel(key, bits, esn0_db) if takes_snr else channel(key, bits)
-    if jnp.shape(llr) != bits.shape:
-        raise ValueError(
-            f"A channel must return one LLR a bit, shape {list(bits.shape)}, "
-            f"but this one returned {list(jnp.shape(llr))}."
-        )
-    return jnp.asarray(llr, jnp.float32)
-
-
-def _traced(function: Callable[..., Array], takes_snr: bool, shape: tuple[int, ...]) -> Trace:
-    key = jax.eval_shape(jax.random.key, 0)
-    bits = jax.ShapeDtypeStruct(shape, np.uint8)
-    esn0_db = jax.ShapeDtypeStruct((), np.float32)
-    return trace(_UsersOwn(function, takes_snr), key, bits, esn0_db, derivatives=False)
+    def __call__(self, key: Array, bits: Array, esn0_db: Array) -> Array:
+        llr = self.function(key, bits, esn0_db) if self.takes_snr else self.function(key, bits)
+        if jnp.shape(llr) != bits.shape:
+            raise ValueError(
+                f"A channel must return one LLR a bit, shape {list(bits.shape)}, "
+                f"but this one returned {list(jnp.shape(llr))}."
+            )
+        return jnp.asarray(llr, jnp.float32)
 
 
-def _users_own(function: Callable[..., Array], takes_snr: bool = True) -> _UsersOwn:
-    """Its digest is taken afresh each time, since a global that it reads may have changed."""
-    if isinstance(function, _UsersOwn):
-        function, takes_snr = function.options["channel"], function.options["takes_snr"]
-    try:
-        text = " ".join(_traced(function, takes_snr, _PROBE_SHAPE))
-    except (TypeError, ValueError, IndexError):  # written for one frame shape only
-        text = python_text(function)
-    return _UsersOwn(function, takes_snr, short_digest(text))
-
-
-def channel_digest(channel: Channel, shape: tuple[int, ...]) -> str | None:
-    """What a user's channel computes on bits of this shape; None for a built-in one."""
-    if not isinstance(channel.transmit, _UsersOwn):
-        return None
-    options = channel.transmit.options
-    return short_digest(" ".join(_traced(options["channel"], options["takes_snr"], shape)))
+def channel_digest(channel: Channel) -> str:
+    """What tells a user's channel from others, after `channel_for`; empty for a built-in one."""
+    own = channel.transmit
+    if not isinstance(own, _UsersOwn):
+        return ""
+    assert own.program is not None
+    return digest_in_files([own.program], channel.name.partition("#")[0], own.unique)
 
 
 def ignores_snr(channel: Channel) -> bool:
     """Whether it is a user's function of `(key, bits)` alone."""
-    return isinstance(channel.transmit, _UsersOwn) and not channel.transmit.options["takes_snr"]
+    return isinstance(channel.transmit, _UsersOwn) and not channel.transmit.takes_snr
 
 
 ChannelLike = str | Channel | Callable[..., Array]
 
 
 def make_channel(channel: ChannelLike = "bpsk", *, demapper: str = "exact") -> Channel:
-    """A channel by name, or from a function `(key, bits)` or `(key, bits, esn0_db)` to LLRs.
+    """Make a channel by name, or from a function `(key, bits)` or `(key, bits, esn0_db)` to LLRs.
 
     Names are `bpsk`, `qpsk`, `pam4` to `pam32` and `qam16` to `qam1024`, `8psk`, over AWGN or, with
     `rayleigh-` in front, over fading that the receiver knows; and `bsc`, which is BPSK with hard
@@ -235,12 +218,22 @@ def make_channel(channel: ChannelLike = "bpsk", *, demapper: str = "exact") -> C
         name, _, suffix = channel.strip().lower().partition(" ")
         return _named(name, suffix if suffix in DEMAPPERS else demapper)
     if isinstance(channel, Channel):
-        if is_built_in(channel.transmit):
+        if isinstance(channel.transmit, _UsersOwn) or is_built_in(channel.transmit):
             return channel
-        transmit = _users_own(channel.transmit)
-        name = re.sub(r"#[0-9a-f]{8}$", f"#{transmit.options['digest']}", channel.name)
-        return replace(channel, name=name, transmit=transmit, pam=None)
+        return replace(channel, transmit=_UsersOwn(Part(channel.transmit), True), pam=None)
     parameters = inspect.signature(channel).parameters.values()
-    transmit = _users_own(channel, sum(each.default is each.empty for each in parameters) > 2)
+    takes_snr = sum(each.default is each.empty for each in parameters) > 2
     label = getattr(channel, "__name__", "channel").strip("<>")
-    return Channel(f"{label}#{transmit.options['digest']}", transmit)
+    return Channel(f"{label}#", _UsersOwn(Part(channel), takes_snr))
+
+
+def channel_for(channel: ChannelLike, shape: tuple[int, ...]) -> Channel:
+    """`make_channel`, for bits of this shape. A user's function is lowered afresh, since a global
+    that it reads may have changed, and its name then ends in `#` and that program's digest."""
+    model = make_channel(channel)
+    if not isinstance(own := model.transmit, _UsersOwn):
+        return model
+    bits, esn0_db = jax.ShapeDtypeStruct(shape, np.uint8), jax.ShapeDtypeStruct((), np.float32)
+    program = program_of(own, jax.eval_shape(jax.random.key, 0), bits, esn0_db)
+    name = re.sub(r"#[0-9a-f]*$", f"#{program.digest[:8]}", model.name)
+    return replace(model, name=name, transmit=replace(own, program=program))

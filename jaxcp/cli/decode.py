@@ -16,7 +16,7 @@ from jaxcp.cli.options import DecoderOptions, Json, Schedule
 from jaxcp.cli.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
-    from jaxcp.decoding.chain import AnyDecoder
+    from jaxcp.decoding.decoder import Decoder
     from jaxcp.receiver.user_data import Reading
 
 SIGN_HELP = (
@@ -74,7 +74,7 @@ def _settle(
     files: FileOptions,
     values: ValueOptions,
     symbols: Symbols | None,
-    decoder: "AnyDecoder",
+    decoder: "Decoder",
     params: Any,
     early_stop: bool,
 ) -> "Reading":

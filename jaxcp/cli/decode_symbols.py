@@ -10,7 +10,7 @@ from jaxcp.cli.encode import FileOptions
 from jaxcp.cli.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
-    from jaxcp.decoding.chain import AnyDecoder
+    from jaxcp.decoding.decoder import Decoder
     from jaxcp.readers.arrays import FrameFile
     from jaxcp.readers.symbols import Recording
     from jaxcp.receiver.demapping import Constellation, Fit
@@ -95,7 +95,7 @@ def _print_frame(number: int, frame: "jaxcp.ReceivedFrame") -> None:
 def decode_link(
     link: "jaxcp.Link",
     files: FileOptions,
-    decoder: "AnyDecoder",
+    decoder: "Decoder",
     params: Any,
     early_stop: bool,
     valid_out: str | None,

@@ -38,23 +38,24 @@ def command(
     from jaxcp.codes.frames import word_codes
     from jaxcp.plots.style import require_figure_path
 
-    decoders = [single_stage(each) for each in chosen.decoders("ecpd-gmi")]
+    decoders = chosen.decoders("ecpd-gmi")
+    components = [single_stage(decoder).component for decoder in decoders]
     channel = snr.model()
     if out is not None:
         require_figure_path(out)
     code, curves = decoders[0].code, {}
     points = snr.points(code.design_rate)
     with naming_flags():  # a refusal comes before any of the curves
-        for decoder in decoders:
+        for component in components:
             for words in word_codes(code):
-                is_assumed_of_component(decoder.component, words, assume_extrinsic)
-    for decoder in decoders:
+                is_assumed_of_component(component, words, assume_extrinsic)
+    for decoder, component in zip(decoders, components, strict=True):
         for ebn0_db in points:
             for words in word_codes(code):
                 name = f"({words.name}) {label(decoder)} at {ebn0_db:g} dB"
                 a_priori, extrinsic = curves[name] = jaxcp.exit_curve(
                     seed,
-                    decoder.component,
+                    component,
                     words,
                     ebn0_db,
                     rate=code.design_rate,

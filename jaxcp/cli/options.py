@@ -16,7 +16,7 @@ import jaxcp
 from jaxcp.cli.parsing import count, numbers, whole_numbers
 
 if TYPE_CHECKING:
-    from jaxcp.decoding.chain import AnyDecoder
+    from jaxcp.decoding.decoder import Decoder
 
 Item = TypeVar("Item")
 
@@ -261,7 +261,7 @@ class _MainOptions(CodeOptions):
 
 @dataclass
 class DecoderOptions(_RecipeOptions, _MainOptions):
-    def decoders(self, default: str = "mcpd-gmi", half_iterations: int = 20) -> "list[AnyDecoder]":
+    def decoders(self, default: str = "mcpd-gmi", half_iterations: int = 20) -> "list[Decoder]":
         """One for each decoder and p that is listed. Each takes the options that it knows."""
         from jaxcp.decoding.recipes import options_of
 
@@ -289,10 +289,10 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
                 built[repr(decoder.settings)] = decoder
         return list(built.values())
 
-    def _users_decoder(self, code: Any, given: dict[str, Any]) -> "AnyDecoder":
+    def _users_decoder(self, code: Any, given: dict[str, Any]) -> "Decoder":
         decoder = users_object(self.decoder or "", "decoder")
         decoder = decoder(code) if callable(decoder) else decoder
-        if not isinstance(decoder, jaxcp.Decoder | jaxcp.Chain):
+        if not isinstance(decoder, jaxcp.Decoder):
             raise ValueError(f"{self.decoder} must be a decoder, or a function of a code to one.")
         if any(x is not False for x in given.values()) or (
             self.half_iterations,
@@ -302,7 +302,7 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
             raise ValueError("A decoder of your own has its options already. Leave the others out.")
         return decoder
 
-    def one_decoder(self, default: str = "mcpd-gmi", half_iterations: int = 20) -> "AnyDecoder":
+    def one_decoder(self, default: str = "mcpd-gmi", half_iterations: int = 20) -> "Decoder":
         return only(self.decoders(default, half_iterations), "decoder and one p")
 
 
@@ -361,7 +361,7 @@ class SnrOptions(ChannelOptions):
         return only(self.points(rate), "SNR")
 
 
-def label(decoder: "AnyDecoder") -> str:
+def label(decoder: "Decoder") -> str:
     """The decoder's name, with its p."""
     p = decoder.settings.get("p")
     return decoder.settings["decoder"] + ("" if p is None else f" p={p}")

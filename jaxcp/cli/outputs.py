@@ -11,7 +11,7 @@ from typer import Context
 import jaxcp
 
 if TYPE_CHECKING:
-    from jaxcp.decoding.chain import AnyDecoder
+    from jaxcp.decoding.decoder import Decoder
 
 _INPUTS = ("source", "config", "schedule", "code", "column_code", "patterns")
 _PYTHON_INPUTS = ("decoder", "channel", "link")
@@ -70,7 +70,7 @@ def guard_outputs(context: Context) -> None:
 def require_own_schedule(
     context: Context,
     companion: str,
-    decoder: "AnyDecoder",
+    decoder: "Decoder",
     channel: "jaxcp.Channel",
     ebn0_db: float | None,
 ) -> None:
@@ -78,12 +78,14 @@ def require_own_schedule(
 
     That run has left its `companion` file, and had this decoder, channel and any given Eb/N0.
     """
+    from jaxcp.channels.frames import channel_on
     from jaxcp.stores.schedules import describe, read_document
 
     out, source = Path(context.params["out"]), context.get_parameter_source("out")
     if (source and source.name == "COMMANDLINE") or not out.is_file() or not out.stat().st_size:
         return
-    setting: dict[str, Any] = {"decoder": describe(decoder), "channel": channel.name}
+    name = channel_on(channel, decoder.code).name
+    setting: dict[str, Any] = {"decoder": describe(decoder), "channel": name}
     setting |= {} if ebn0_db is None else {"ebn0_db": ebn0_db}
     if not (Path(companion).exists() and setting.items() <= read_document(out).items()):
         raise ValueError(

@@ -28,8 +28,8 @@ def command(
     """Decode one frame of a simulation again, and show its errors in each half iteration."""
     import numpy as np
 
-    from jaxcp.backend.devices import tuned
-    from jaxcp.decoding.chain import frame_of
+    from jaxcp.backend.devices import compiled
+    from jaxcp.decoding.trials import frame_of
     from jaxcp.readers.writing import frame_writer, require_output
     from jaxcp.simulation.errors import wrong_bits
 
@@ -46,7 +46,7 @@ def command(
         params = jaxcp.default_schedule(decoder, ebn0_db, channel=channel, frames=fit_frames)
     else:
         params = jaxcp.load_schedule(schedule, decoder, ebn0_db, channel=channel)
-    result = tuned()(
+    result = compiled()(
         lambda *x: decoder.decode(*x, early_stop=early_stop, diagnostics=True, sent=sent)
     )(params, llr)
     history = [llr, *(result.diagnostics.llr if result.diagnostics else [])]

@@ -127,7 +127,7 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Work:
     from jaxcp.backend.hosts import most_of_hosts
     from jaxcp.channels.sparse import require_bsc
     from jaxcp.checks import require_integer
-    from jaxcp.decoding.chain import frame_of, stages_of
+    from jaxcp.decoding.trials import frame_of
     from jaxcp.receiver.link_runs import LinkCampaign, trial_bits
 
     decoders, channel = chosen.decoders(), snr.model()
@@ -164,11 +164,11 @@ def _plan(chosen: DecoderOptions, snr: SnrOptions, run: RunOptions) -> Work:
     )
     advised = set[str]()
 
-    def advise_sparse(decoder: "jaxcp.Decoder | jaxcp.Chain", seconds: float) -> None:
+    def advise_sparse(decoder: "jaxcp.Decoder", seconds: float) -> None:
         name = label(decoder)
         if run.sparse or seconds < _LONG_RUN_SECONDS or name in advised:
             return
-        if stages_of(decoder)[0].hard_rule and channel.name in ("bsc", "bpsk"):
+        if decoder.hard_rule and channel.name in ("bsc", "bpsk"):
             advised.add(name)
             say(
                 f"{name} sees only hard decisions, so --channel bsc --sparse gives the same error "

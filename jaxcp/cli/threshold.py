@@ -50,7 +50,8 @@ def command(
     if isinstance(code, jaxcp.CoupledCode) and lengths == (None, None, None):
         sweeps = SWEEPS if chosen.sweeps is None else chosen.sweeps
         chosen = replace(chosen, window=SPANS * (code.delays[1] + 1), sweeps=sweeps)
-    decoders = [single_stage(each) for each in chosen.decoders("ecpd-gmi", HALF_ITERATIONS)]
+    decoders = chosen.decoders("ecpd-gmi", HALF_ITERATIONS)
+    stages = list(map(single_stage, decoders))
     channel = medium.model()
     if plot is not None:
         require_figure_path(plot)
@@ -59,8 +60,8 @@ def command(
         for each in decoders
     ]
     with naming_flags():  # a refusal comes before any of the searches
-        for decoder, params in zip(decoders, given, strict=True):
-            is_assumed(decoder, params, assume_extrinsic)
+        for stage, params in zip(stages, given, strict=True):
+            is_assumed(stage, params, assume_extrinsic)
     runs = []
     for decoder, params in zip(decoders, given, strict=True):
         with progress_bar(f"{label(decoder)}: compiling") as update:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Shaped, UInt8
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import xor_selected
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.binary import null_space, pack_rows
@@ -96,7 +96,7 @@ class ComponentCode:
         return jnp.asarray(word)[..., where]
 
 
-@stage
+@fenced
 def _as_bytes(*parts: Array) -> Array:
     return jnp.concatenate([part.astype(jnp.uint8) for part in parts])
 

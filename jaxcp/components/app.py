@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend import control
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import gather, least, reduce_first, signs, sum_first
 from jaxcp.codes.binary import pack_rows
 from jaxcp.codes.component import ComponentCode
@@ -39,7 +39,7 @@ def _log_add(a: Array, b: Array) -> Array:
     return larger + jnp.log(1 + jnp.exp(smaller - larger))
 
 
-@stage
+@fenced
 def _exp(metrics: Array) -> Array:
     return jnp.exp(metrics)
 

@@ -11,11 +11,11 @@ from jax import Array
 from jaxtyping import ArrayLike, Bool, Float, Real
 
 from jaxcp.backend.blocks import block_elements, in_lanes, map_blocks
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.llrs import saturate
-from jaxcp.parts import Part, as_key, readable
+from jaxcp.parts import Part, readable
 
 NEEDS_SENT = (
     "This decoder is a yardstick that needs the word that was sent, which real data does not come "
@@ -58,67 +58,97 @@ class ComponentDecoder(Protocol):
 State = Any  # a pytree of arrays that a word keeps from one decoding to the next
 
 
-class Stateful(Part):
-    """A component decoder with a state for each word; see `stateful`."""
+def _no_state(code: ComponentCode) -> None:
+    return None
+
+
+class LiftedComponent(Part):
+    """Any component decoder, as the step runs it.
+
+    `soft, state = step(code, l_in, l_ch, state, sent)` decodes words, and `start(code)` is the
+    state of one that has not been decoded yet. The state of a plain function is None.
+    """
 
     def __init__(
-        self, start: Callable[[ComponentCode], State], step: Callable[..., tuple[SoftOutput, State]]
+        self,
+        step: Callable[..., tuple[SoftOutput, State]],
+        start: Callable[[ComponentCode], State] = _no_state,
+        needs_sent: bool = False,
     ) -> None:
-        super().__init__(step)
-        self.start, self.step = start, step
-
-    def members(self) -> tuple[Any, ...]:
-        return self.start, self.step
-
-    def _key(self) -> tuple[Any, ...]:
-        return tuple(map(as_key, self.members()))
+        super().__init__(step, start=start, needs_sent=needs_sent)
+        self.step, self.start, self.needs_sent = step, start, needs_sent
 
     def __repr__(self) -> str:
         return readable(self.step)
 
     def __call__(
-        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, memory: State = None
+        self,
+        code: ComponentCode,
+        l_in: Llrs,
+        l_ch: Llrs | None = None,
+        memory: State = None,
+        sent: Array | None = None,
     ) -> SoftOutput:
-        """A direct call takes the state as `memory`, and gives the next one as that feature."""
+        """A direct call gives the next state as the feature `memory`."""
+        if self.needs_sent and sent is None:
+            memory, sent = None, memory  # a genie's fourth argument
         if memory is None:
             batch = np.shape(l_in)[:-1]
             memory = jax.tree.map(
                 lambda x: jnp.broadcast_to(x, batch + np.shape(x)), self.start(code)
             )
-        soft, state = self.step(code, l_in, l_in if l_ch is None else l_ch, memory)
-        return soft._replace(features=soft.features | {"memory": state})
+        soft, state = self.step(code, l_in, l_in if l_ch is None else l_ch, memory, sent)
+        return soft if state is None else soft._replace(features=soft.features | {"memory": state})
+
+
+def _plain(
+    code: ComponentCode, l_in: Array, l_ch: Array, state: None, sent: Any, *, decode: Any
+) -> tuple[SoftOutput, None]:
+    return decode(code, l_in, l_ch), None
+
+
+def _stateful(
+    code: ComponentCode, l_in: Array, l_ch: Array, state: State, sent: Any, *, decode: Any
+) -> tuple[SoftOutput, State]:
+    return decode(code, l_in, l_ch, state)
+
+
+def _genie_aided(
+    code: ComponentCode, l_in: Array, l_ch: Array, state: None, sent: Any, *, decode: Any
+) -> tuple[SoftOutput, None]:
+    if sent is None:
+        raise ValueError(NEEDS_SENT)
+    return decode(code, l_in, l_ch, sent), None
+
+
+def lift_component(component: ComponentDecoder) -> LiftedComponent:
+    """`component` in the form that the step runs."""
+    if isinstance(component, LiftedComponent):
+        return component
+    return LiftedComponent(Part(_plain, decode=component))
 
 
 def stateful(
     start: Callable[[ComponentCode], State], step: Callable[..., tuple[SoftOutput, State]]
-) -> Stateful:
-    """A component decoder that keeps a state for each word, from one iteration to the next.
+) -> LiftedComponent:
+    """Make a component decoder that keeps a state for each word, from one iteration to the next.
+
+    Called directly, it takes the state after `l_ch`, and gives the next as the feature `memory`.
 
     Args:
         start: `start(code)` is the state of one word that has not been decoded yet, a pytree.
         step: `soft, state = step(code, l_in, l_ch, state)`, for `[..., n]` LLRs. Each array of the
             state has the same batch axes in front of its shape in `start`.
     """
-    return Stateful(start, step)
+    return LiftedComponent(Part(_stateful, decode=step), start)
 
 
-class GenieAided(Part):
-    """A component decoder that sees the word that was sent; see `genie_aided`."""
-
-    def __call__(
-        self, code: ComponentCode, l_in: Llrs, l_ch: Llrs | None = None, sent: Array | None = None
-    ) -> SoftOutput:
-        if sent is None:
-            raise ValueError(NEEDS_SENT)
-        return self.function(code, l_in, l_in if l_ch is None else l_ch, sent, **self.options)
-
-
-def genie_aided(decode: Callable[..., SoftOutput]) -> GenieAided:
-    """A component decoder `decode(code, l_in, l_ch, sent)` that is told the bits that were sent.
+def genie_aided(decode: Callable[..., SoftOutput]) -> LiftedComponent:
+    """Make a component decoder `decode(code, l_in, l_ch, sent)` that is told the bits sent.
 
     It is a yardstick: a decoder with it can be simulated and fitted, and refuses real data.
     """
-    return GenieAided(decode)
+    return LiftedComponent(Part(_genie_aided, decode=decode), needs_sent=True)
 
 
 class Kernel(Part):
@@ -144,7 +174,7 @@ class Kernel(Part):
         return _in_blocks(self, code, *inputs, *others)
 
 
-@tuned(0, 1, inline=True)
+@compiled(0, 1, inline=True)
 def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> Any:
     """Run the kernel on as many words at a time as its working set lets fit in the cache."""
     fitting = _BLOCKS_IN_CACHE * block_elements() // kernel.size(code, **kernel.options)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Shaped, UInt8
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import row_numbers, signs
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
@@ -32,7 +32,7 @@ def wrong_positions(code: ComponentCode, syndrome: list[Array]) -> tuple[list[Ar
 @partial(jax.jit, static_argnums=0, inline=True)
 def correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
     """`bdd` of boolean `[n, ...]` words."""
-    positions, success = stage(wrong_positions)(code, syndrome_of(code, bits))
+    positions, success = fenced(wrong_positions)(code, syndrome_of(code, bits))
     for position in positions:
         bits ^= row_numbers(code.length, bits) == position[None]
     return bits, success

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.packing import pack_positions
 from jaxcp.backend.primitives import by_row, least, least_integer, look_up, pick, row_numbers
 from jaxcp.codes.component import ComponentCode
@@ -59,19 +59,19 @@ def _slot(weak: Array, position: Array | int) -> Array:
     return slot
 
 
-@stage
+@fenced
 def _parity_slot(length: int, weak: Array) -> Array:
     """The parity bit is tracked after the weak bits, unless it is one of them."""
     slot = _slot(weak, length - 1)
     return jnp.where(slot == 0, 1 << len(weak), slot)
 
 
-@stage
+@fenced
 def _outside(length: int, weak: Array, errors: list[Array]) -> list[Array]:
     return [jnp.where(_slot(weak, error) == 0, error, length) for error in errors]
 
 
-@stage
+@fenced
 def _mask(
     code: ComponentCode, weak: Array, pattern: Array, errors: list[Array], parity: Array
 ) -> Array:
@@ -84,7 +84,7 @@ def _mask(
     return mask & ~slot | jnp.where((flips + parity[None]) & 1 == 1, slot, 0)
 
 
-@stage
+@fenced
 def _metric(mask: Array, tracked: Array, outside: list[Array], success: Array) -> Array:
     costs = [jnp.where(has_bit(mask, j), cost[None], 0) for j, cost in enumerate(tracked)]
     metric = sum(costs + outside, jnp.zeros(mask.shape, jnp.float32))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, UInt8
 
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import Llrs
@@ -35,7 +35,7 @@ class ChaseList(NamedTuple):
     flips: Int[Array, "*batch patterns flips"]
 
 
-@tuned(0, 1, 2, inline=True)
+@compiled(0, 1, 2, inline=True)
 def _listed(code: ComponentCode, patterns: Patterns, flip_parity: bool, llr: Array) -> ChaseList:
     n, words = code.length, llr.reshape(-1, code.length)
     found, _, _ = sparse_list(code, patterns, words.T, flip_parity)

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.blocks import block_elements
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import gather, least, look_up, pick, running_sums, scatter, signs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
@@ -31,24 +31,24 @@ from jaxcp.llrs import is_certain, saturate
 _CHUNKS = 8  # that are skipped together
 
 
-@stage
+@fenced
 def _bounded(llr: Array) -> Array:
     return jnp.where(is_certain(llr), llr, saturate(llr))
 
 
-@stage
+@fenced
 def _place(index: Array, words: int) -> tuple[Array, Array]:
     return lax.div(index, np.int32(words)), lax.rem(index, np.int32(words))
 
 
-@stage
+@fenced
 def _with_replacement(listed: Array, costs: Array, position: Array, cost: Array) -> list[Array]:
     """A word's shortlist, in which `position` has this other cost."""
     costs = jnp.where(listed == position, np.inf, costs)
     return [jnp.concatenate([listed, position]), jnp.concatenate([costs, cost])]
 
 
-@stage
+@fenced
 def _slot(tracked: Array, position: Array) -> Array:
     slots = [jnp.where(at == position, 1 << j, 0) for j, at in enumerate(tracked)]
     return reduce(jnp.bitwise_or, slots, jnp.zeros_like(position))
@@ -97,14 +97,14 @@ def _own_decodes(
     return w, 2 * has_alternative.astype(jnp.int32) + is_one.astype(jnp.int32)
 
 
-@stage
+@fenced
 def _needed(l_in: Array, l_ch: Array, limit: Array) -> Array:
     """1 where the replacement can change the list, given the last weak bit's magnitude."""
     near_weak = jnp.minimum(coarse_magnitude(l_in), coarse_magnitude(l_ch)) <= limit
     return ((near_weak | ((l_in < 0) != (l_ch < 0))) & (l_in != l_ch)).astype(jnp.int32)
 
 
-@stage
+@fenced
 def _earlier_words(counts: Array) -> tuple[Array, Array]:
     ends = jnp.cumsum(counts)
     return ends - counts, ends[-1]
@@ -137,7 +137,7 @@ def _on_first(
     return lax.map(part, (count - np.arange(len(index), dtype=np.int32) * index[0].size, index))
 
 
-@stage
+@fenced
 def _ordinary(code: ComponentCode, patterns: Patterns, l_in: Array) -> tuple[Array, Array]:
     """As `_own_decodes` gives them, for bits whose replacement changes nothing."""
     soft = chase_max_log(code, l_in, l_in, patterns=patterns)

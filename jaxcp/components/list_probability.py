@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import by_row, signs, sum_first, sum_log1p
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput
@@ -24,12 +24,12 @@ MAX_EXPONENT = 38.0
 _LEAST_UNEXPLORED = 1e-4  # below this, 1 - P(explored) is mostly rounding error
 
 
-@stage
+@fenced
 def _exp(exponent: Array) -> Array:
     return jnp.exp(exponent)
 
 
-@stage
+@fenced
 def relative_weights(candidates: Candidates, best_metric: Array) -> Array:
     """Each distinct candidate's probability, over that of the best."""
     gap = jnp.minimum(candidates.metric - best_metric, MAX_GAP)

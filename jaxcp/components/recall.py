@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.forms import stage, stored
+from jaxcp.backend.forms import fenced, stored
 from jaxcp.backend.packing import pack, packed_rows, unpack
 from jaxcp.backend.primitives import joined, least, signs, sum_first, sum_log1p
 from jaxcp.backend.rough import rough_exp, rough_log_ratio
@@ -37,20 +37,20 @@ class _Remembered(NamedTuple):
     metric: Array  # [1, words]; infinite if there is none, or if the list has found it again
 
 
-@stage
+@fenced
 def _odds(l_in: Lanes) -> Lanes:
     """The odds that each hard decision is wrong."""
     return rough_exp(-jnp.minimum(jnp.abs(l_in), MAX_EXPONENT))
 
 
-@stage
+@fenced
 def _weights(metric: Array, counted: Array, reference: Array) -> Array:
     """The probabilities of codewords, relative to one with the metric `reference`."""
     gap = jnp.clip(metric - reference, 0, MAX_GAP)
     return jnp.where(counted, rough_exp(-gap), 0)
 
 
-@stage
+@fenced
 def _unlisted(
     code: ComponentCode, log_normalizer: Array, weak: list[Array], reference: Array
 ) -> tuple[Array, Array]:

@@ -10,11 +10,13 @@ from jax import Array
 from jaxcp.checks import require_integer
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode
-from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import ComponentDecoder
-from jaxcp.decoding import step
+from jaxcp.decoding import polishing, step
 from jaxcp.decoding.decisions import a_posteriori, as_received
-from jaxcp.decoding.decoder import UNNAMED, Decoder
+from jaxcp.decoding.decoder import Decoder, chain
+from jaxcp.decoding.description import UNNAMED
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.preparation import Preparation
 from jaxcp.llrs import KNOWN_BIT_RULES
 from jaxcp.postprocessing.base import PostProcessing
 
@@ -83,7 +85,8 @@ def iterative(
             without a loud channel value that both of the bit's words contradict.
         columns_first: Whether to begin with the columns.
         objective: What fitting adds to `v` before it measures the GMI: `"l_in"` or `"l_ch"`.
-        name: Labels the decoder in schedules and results files.
+        name: Labels the decoder in schedules and results files. One with a host callback resumes
+            from them only if its name has a version, such as `"mine@1"`.
         iterations: How many times every word is decoded, in place of twice as many half iterations.
         window: On a coupled code, in place of `iterations`: the blocks that the window holds.
         sweeps: How often it is swept, newest block to oldest, before it moves on by one.
@@ -91,7 +94,7 @@ def iterative(
             also takes one constant of 100 or more that several bits share, far above the rest.
         weaken_spikes: Whether a loud value that the checks of a nearly clean frame point at loses
             its reliability before decoding, as in the named soft decoders.
-        polish: Whether `jaxcp.polish` follows the last half iteration, on a product code.
+        polish: Shorthand for `chain(decoder, jaxcp.polish)`, on a product code.
         bfloat16: Whether channel values, messages and output LLRs are stored in 16 bits between
             steps. The arithmetic stays in float32.
 
@@ -108,31 +111,25 @@ def iterative(
         raise ValueError(f"Unknown objective {objective!r}. Use {' or '.join(OBJECTIVES)}.")
     if known_bits not in KNOWN_BIT_RULES:
         raise ValueError(f"known_bits is {' or '.join(KNOWN_BIT_RULES)}, not {known_bits!r}.")
-    if polish and not isinstance(code, ProductCode):
-        raise ValueError(f"Only a product code can be polished. Leave that out for {code.name}.")
     count = _steps(code, half_iterations, iterations, window, sweeps)
     settings: dict[str, Any] = {"decoder": name}
     if window is not None and sweeps is not None:
         settings |= {"window": int(window), "sweeps": (sweeps := int(sweeps))}
     if known_bits != "auto":
         settings["known_bits"] = known_bits
-    if polish:
-        settings["polish"] = "on"
     if bfloat16:
         settings["bfloat16"] = "on"
-    return Decoder(
+    stage = MessagePassing(
         code=code,
+        settings=settings,
+        half_iterations=count,
+        prepare=Preparation(prepare, known_bits, bool(weaken_spikes)),
+        columns_first=bool(columns_first),
+        sweeps=sweeps,
         component=component,
         post=post,
-        half_iterations=count,
-        prepare=prepare,
         decide=decide,
-        columns_first=bool(columns_first),
         objective=objective,
-        settings=settings,
-        sweeps=sweeps,
-        known_bits=known_bits,
-        weakens_spikes=bool(weaken_spikes),
-        polishes=bool(polish),
         message_type=jnp.bfloat16 if bfloat16 else np.float32,
     )
+    return chain(stage, polishing.polish) if polish else chain(stage)

@@ -17,15 +17,12 @@ from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.decisions import a_posteriori
+from jaxcp.decoding.validity import is_valid
 from jaxcp.parts import Part
 
 _RIVAL_SHARE = 0.44  # of the Bhattacharyya exponent of a lightest codeword, of which there are many
 _MESSAGE_WEIGHT = 0.7
 _LARGEST_LLR = 60.0  # keeps a logarithm and its slope finite
-
-
-class Calibrated(Part):
-    """A `decide` whose output is an LLR. `on_codewords` follows it on a product code."""
 
 
 def _discounted(v: Array, soft: SoftOutput, *, share: float) -> Array:
@@ -35,16 +32,19 @@ def _discounted(v: Array, soft: SoftOutput, *, share: float) -> Array:
     return jnp.clip(soft.l_ch, jnp.minimum(*ends), jnp.maximum(*ends))
 
 
-def calibrated(code: AnyCode, half_iterations: int) -> Calibrated:
-    """A product of short words has the most short cycles, and the first step has met none."""
+def calibrated(code: AnyCode, half_iterations: int) -> Part:
+    """A `decide` whose output is an LLR. On a product code, the stage `on_codewords` follows.
+
+    A product of short words has the most short cycles, and the first step has met none.
+    """
     length = np.mean([math.log2(words.length) for words in word_codes(code)])
     least = 0.24 if isinstance(code, ProductCode) else 0.42
     in_the_end = float(np.clip(0.11 * length - 0.31, least, 0.7))
     share = in_the_end + (1 - in_the_end) / max(half_iterations, 1)
-    return Calibrated(_discounted, share=round(share, 3))
+    return Part(_discounted, share=round(share, 3))
 
 
-def on_codewords(code: ProductCode, l_ch: Array, llr: Array, valid: Array) -> Array:
+def on_codewords(code: ProductCode, l_ch: Array, llr: Array) -> Array:
     """`[frames, rows, columns]` output LLRs, with the valid frames' taken from the channel."""
     decision = signs(llr < 0)
     # The channel's Bhattacharyya parameter, which allows for fading as the mean LLR would not.
@@ -52,4 +52,5 @@ def on_codewords(code: ProductCode, l_ch: Array, llr: Array, valid: Array) -> Ar
     exponent = -jnp.log((2 * root / (1 + root**2)).mean((1, 2), keepdims=True))
     rival = _RIVAL_SHARE * code.row.distance * code.column.distance * jnp.maximum(exponent, 0)
     own = jnp.maximum(decision * l_ch, 0) + _MESSAGE_WEIGHT * jnp.log1p(jnp.abs(llr))
+    valid = is_valid(code, l_ch, llr)
     return jnp.where(valid[:, None, None], decision * (rival + own), llr)

@@ -1,6 +1,5 @@
 """What a decoder returns, and the rules for its last decision."""
 
-import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,8 +10,6 @@ from jaxtyping import Bool, Float, Int, UInt8
 from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
 from jaxcp.llrs import LLR_LIMIT, LOUD
-
-_DECIDED = 4.0  # the LLR of a bit that is wrong about once in 50
 
 
 class Diagnostics(NamedTuple):
@@ -50,14 +47,9 @@ class Decoded(NamedTuple):
     diagnostics: Diagnostics | None = None
 
 
-def is_founded(received: Array, output: Array, rate: float, axes: int = 1) -> Array:
-    """Whether enough of a frame was received to decide on, and no NaN came of it.
-
-    A frame lies on the last `axes` axes.
-    """
-    counted = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
-    bits = math.prod(received.shape[-axes:])
-    return counted.sum(tuple(range(-axes, 0))) >= rate * bits - 0.5
+def decided(llr: Array, valid: Array, used: Array, history: Diagnostics | None) -> Decoded:
+    """A `Decoded` whose bits are the signs of `llr`."""
+    return Decoded((llr < 0).astype(jnp.uint8), llr, valid, used, history)
 
 
 def a_posteriori(v: Array, soft: SoftOutput) -> Array:
@@ -95,8 +87,3 @@ def as_received(llr: Array) -> Array:
 def signs_only(llr: Array) -> Array:
     """The `prepare` of hard decoding."""
     return signs(llr < 0)
-
-
-def decisions_as_llrs(decisions: Array) -> Array:
-    """The `prepare` of a soft stage after a hard one, whose ±1 would stand for 27 % of errors."""
-    return _DECIDED * decisions

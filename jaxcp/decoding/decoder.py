@@ -1,142 +1,139 @@
-"""A decoder: a code, a component decoder and a post-processing, as one value."""
+"""A decoder is a sequence of stages."""
 
 import dataclasses
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 from jaxtyping import ArrayLike, Real, Shaped
 
+from jaxcp.backend.batches import over_batch
+from jaxcp.backend.devices import compiled
 from jaxcp.checks import require_bits, require_llrs
 from jaxcp.codes.coupled import CoupledCode, require_whole_blocks
-from jaxcp.codes.frames import AnyCode, frame_shape, word_codes
-from jaxcp.codes.product import ProductCode
-from jaxcp.components.base import NEEDS_SENT, ComponentDecoder, GenieAided, Stateful
-from jaxcp.decoding import product, step
+from jaxcp.codes.frames import AnyCode, frame_shape
+from jaxcp.components.base import NEEDS_SENT
+from jaxcp.decoding import description
+from jaxcp.decoding.by_hand import half_iteration
 from jaxcp.decoding.decisions import Decoded
-from jaxcp.decoding.identity import Fingerprint, fingerprint
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.packed.rules import HardRule
-from jaxcp.decoding.running import run_frames, run_streams
-from jaxcp.fingerprints import short_digest
-from jaxcp.parts import as_key, readable
-from jaxcp.postprocessing.base import Memory, Params, PostProcessing, first_memory, structure_of
-
-UNNAMED = "custom"
+from jaxcp.decoding.packed.stage import HardDecoding
+from jaxcp.decoding.product import frames_per_block
+from jaxcp.decoding.stages import Iterating, Refinement, Request, Stage
+from jaxcp.postprocessing.base import Memory, Params, structure_of
 
 Frames = Real[ArrayLike, "*batch rows columns"]
-Received = Frames | Real[ArrayLike, "*batch stream"]
+Llrs = Frames | Real[ArrayLike, "*batch stream"]
+
+# The LLR of a bit that is wrong about once in 50. A hard stage's ±1 would stand for 27 %.
+_DECIDED = 4.0
 
 
 @jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Decoder:
-    """An iterative decoder. Make one with `iterative` or `make_decoder`; see those for fields.
+    """A sequence of stages. Make one with `make_decoder`, `iterative` or `chain`.
 
     It is a value: decoders that are built alike are equal and compile once, and one can be
-    pickled, or passed to a function under `jit`.
+    pickled, or passed to a function under `jit`. It shows the parts of its first stage under the
+    names that `iterative` gives them, such as `component` and `post`.
+
+    Attributes:
+        stages: They can be passed to `chain`, to build another decoder from some of them.
     """
 
-    code: AnyCode
-    component: ComponentDecoder
-    post: PostProcessing
-    half_iterations: int
-    prepare: Callable[[Array], Array]
-    decide: step.Decide
-    columns_first: bool
-    objective: str
-    settings: dict[str, Any]  # what names this decoder in files, beside code and length
-    sweeps: int | None = None
-    known_bits: str = "auto"
-    weakens_spikes: bool = False
-    packed: HardRule | None = None  # a named hard decoder's rule on packed bits
-    # The parts and the settings as a recipe made them. While they stand, the name tells all.
-    _recipe: tuple[Any, ...] | None = None
-    polishes: bool = False
-    message_type: DTypeLike = np.float32  # as they are stored between steps
+    stages: tuple[Stage, ...]
 
-    @property
-    def _parts(self) -> tuple[Any, ...]:
-        functions = self.component, *self.post, self.prepare, self.decide
-        options = self.columns_first, self.objective, repr(sorted(self.settings.items()))
-        parts = *map(as_key, functions), *options, self.sweeps, self.known_bits, self.weakens_spikes
-        return *parts, *self._extras
+    def __init__(self, stages: Iterable["Decoder | Stage | Callable[..., Array]"]) -> None:
+        linked = list[Stage]()
+        for each in stages:
+            for stage in each.stages if isinstance(each, Decoder) else [each]:
+                linked.append(_following(linked[-1] if linked else None, stage))
+        if len({stage.code for stage in linked}) != 1:
+            raise ValueError("A chain needs one or more decoders, all of the same code.")
+        object.__setattr__(self, "stages", tuple(linked))
 
-    @property
-    def _extras(self) -> list[str]:
-        """Options that are named only when in use, so that they change no other's identity."""
-        return ["polishes"] * self.polishes + ["bfloat16"] * (self.message_type != np.float32)
+    if not TYPE_CHECKING:  # which would then accept any name
 
-    def _fingerprints(self) -> list[Fingerprint]:
-        shape = frame_shape(self.code) or (self.code.length,)
-        return [fingerprint(self, words, shape) for words in word_codes(self.code)]
-
-    @cached_property
-    def _program(self) -> str:
-        """What the parts computed when this decoder was first used."""
-        return "".join(each.program for each in self._fingerprints())
-
-    @cached_property
-    def _key(self) -> tuple[Any, ...]:
-        # The same function of a user's computes something else once a global of its has changed.
-        return self.code, self.half_iterations, self._parts, self.hard_rule, self._program
-
-    def require_unchanged(self) -> None:
-        """Refuse to mix the results of a part from before and after one of its globals changed."""
-        if self._program != "".join(each.program for each in self._fingerprints()):
-            raise ValueError(
-                "A part of this decoder computes something else than when the decoder was first "
-                "used: a global or an attribute that it reads has changed. Build the decoder "
-                "again, or make that value one of its parameters."
-            )
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Decoder) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        def __getattr__(self, name: str) -> Any:
+            if name not in MessagePassing.__dataclass_fields__:
+                raise AttributeError(f"A decoder has no attribute {name!r}.")
+            return getattr(self.iterating[0].in_floats(), name)
 
     def __repr__(self) -> str:
-        shown = {"code": self.code.name} | self.settings | {"half_iterations": self.half_iterations}
-        name = shown.pop("decoder", UNNAMED)
-        shown |= {"component": readable(self.component), "post": readable(self.post.apply)}
-        return f"Decoder({name}, {', '.join(f'{key}={value}' for key, value in shown.items())})"
+        return description.text_of(self.stages)
+
+    @property
+    def code(self) -> AnyCode:
+        """The code of every stage."""
+        return self.stages[0].code
+
+    @property
+    def iterating(self) -> list[Iterating]:
+        return [stage for stage in self.stages if isinstance(stage, Iterating)]
+
+    @property
+    def half_iterations(self) -> int:
+        """Those of all stages together."""
+        return sum(stage.half_iterations for stage in self.iterating)
 
     @property
     def fixed(self) -> bool:
         """Whether `init()` is meant to be used without fitting."""
-        return self.post.fixed
+        return all(stage.fixed for stage in self.iterating)
 
     @property
     def needs_sent(self) -> bool:
-        """Whether a genie tells the component decoder what was sent."""
-        return isinstance(self.component, GenieAided)
+        """Whether a genie tells a component decoder what was sent."""
+        return any(stage.needs_sent for stage in self.iterating)
 
     @property
     def hard_rule(self) -> HardRule | None:
-        """How it runs on packed bits, if it can. Replacing any of its parts ends that."""
-        return self.packed if self._recipe == self._parts else None
+        """The first stage's rule on packed bits, if the channel's signs decide every bit."""
+        hears_sizes = any(isinstance(x, Refinement) and x.changes_signs for x in self.stages)
+        first = self.stages[0]
+        return first.rule if isinstance(first, HardDecoding) and not hears_sizes else None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its name, and the options that differ from their defaults, as files record them."""
+        return description.settings_of(self.stages)
+
+    @property
+    def digest(self) -> str | None:
+        """What tells a composed decoder from others of its name; None for a named one."""
+        return description.digest_of(self.stages)
+
+    def require_unchanged(self) -> None:
+        """Refuse to mix the results of a part from before and after one of its globals changed."""
+        for stage in self.stages:
+            stage.require_unchanged()
 
     def init(self) -> Params:
-        """The starting parameters: a pytree whose leading axis is the half iteration.
+        """Give the starting parameters: a pytree whose leading axis is the half iteration.
 
-        On a coupled code, iteration i has the rows 2i and 2i + 1, for the copies at the front of
-        a word and for the rest.
+        Where several stages iterate, it is a list of their pytrees. On a coupled code, iteration i
+        has the rows 2i and 2i + 1, for the copies at the front of a word and for the rest.
         """
-        each = [self.post.init(index) for index in range(self.half_iterations)]
-        return jax.tree.map(_stack_after_first, self.post.init(0), *each)
+        return as_params([stage.init() for stage in self.iterating])
+
+    def schedules(self, params: Params) -> list[Params]:
+        """Check `params`, and give each stage's share. That of a plain function is None."""
+        count = len(self.iterating)
+        each = params if count > 1 else [params]
+        if not isinstance(each, list | tuple) or len(each) != count:
+            raise ValueError(f"This chain needs a list of {count} sets of parameters.")
+        checked = map(_checked, self.iterating, each)
+        return [next(checked) if isinstance(stage, Iterating) else None for stage in self.stages]
 
     def decode(
         self,
         params: Params,
-        llr: Received,
+        llr: Llrs,
         *,
         early_stop: bool = False,
         diagnostics: bool = False,
@@ -159,7 +156,7 @@ class Decoder:
             sent: The coded bits that were sent. Only a `genie_aided` component looks at them.
         """
         require_llrs("The LLR array", llr, frame_shape(self.code))
-        require_schedule(self, params)
+        schedules = self.schedules(params)
         if any(size == 0 for size in np.shape(llr)):
             raise ValueError(f"The LLR array has shape {list(np.shape(llr))}, and holds no frame.")
         inputs = [jnp.asarray(llr, jnp.float32)]
@@ -167,10 +164,11 @@ class Decoder:
             inputs.append(_signs_sent(sent, inputs[0].shape))
         if isinstance(self.code, CoupledCode):
             require_whole_blocks("The LLR array", np.shape(llr), self.code.length)
-            return run_streams(self, bool(mid_stream), bool(diagnostics), params, *inputs)
-        if mid_stream:
+            early_stop = False
+        elif mid_stream:
             raise ValueError("A product code has frames, not a stream. Leave out mid_stream.")
-        return run_frames(self, bool(early_stop), bool(diagnostics), params, *inputs)
+        request = Request(bool(early_stop), bool(diagnostics), bool(mid_stream))
+        return _decode(self, request, schedules, *inputs)
 
     def half_iteration(
         self,
@@ -190,43 +188,72 @@ class Decoder:
         `memory`, at first its `start`, and returns the next one as a third value. A `stateful`
         component takes this direction's last `soft.features["memory"]` as `earlier`.
         """
-        code = self.code
-        if not isinstance(code, ProductCode):
-            raise ValueError("A coupled code has no rows and columns. Use decode.")
-        if structure_of(memory) != structure_of(first_memory(self.post, ())):
-            raise ValueError("memory= must be like the start of a recurrent post-processing.")
-        for name, llr in (("l_in", l_in), ("l_ch", l_ch)):
-            require_llrs(name, llr, code.shape)
+        if len(self.iterating) > 1:
+            raise ValueError("A chain has no one half iteration. Use one of its decoders.")
         shape = np.broadcast_shapes(np.shape(l_in), np.shape(l_ch))
+        signs = _signs_sent(sent, shape) if self.needs_sent else None
+        stage = self.iterating[0].in_floats()
+        return half_iteration(stage, params, l_in, l_ch, columns, memory, earlier, signs)
 
-        def block(values: ArrayLike) -> Array:
-            frames = jnp.broadcast_to(jnp.asarray(values, jnp.float32), shape)
-            return product.to_block(frames.reshape(-1, *code.shape), columns)
 
-        def restore(block: Array) -> Array:
-            frames = product.to_frames(block, columns)
-            return frames.reshape(shape[:-2] + frames.shape[1:])
+Chain = Decoder
 
-        def state_block(values: Array) -> Array:
-            return product.to_block(values.reshape(-1, *values.shape[-2:]), columns)
 
-        word_code = code.column if columns else code.row
-        inputs = block(l_in)
-        state = step.first_memories(self, word_code, inputs.shape).component
-        if earlier is not None:
-            if not isinstance(self.component, Stateful):
-                raise ValueError("This component decoder keeps no state. Leave out earlier=.")
-            state = jax.tree.map(state_block, earlier)
-        words = step.Words(
-            l_in=inputs,
-            l_ch=block(l_ch),
-            sent=block(_signs_sent(sent, shape)) if self.needs_sent else None,
-            memory=step.Memories(component=state, post=jax.tree.map(block, memory)),
-        )
-        soft = step.decode_words(self.component, word_code, words).soft
-        v, kept = step.post_process(self.post, params, soft, words.memory.post)
-        v = step.keeping_nan(v, words.l_in)
-        return jax.tree.map(restore, (v, soft) if memory is None else (v, soft, kept))
+def chain(*decoders: Decoder | Stage | Callable[..., Array]) -> Decoder:
+    """Run decoders and functions in turn, as one decoder.
+
+    A later decoder takes the output LLRs before it as its channel. A function `(code, l_ch, llr)`
+    gets the channel as the first decoder heard it and the output before it, both with one batch
+    axis, and returns new output LLRs. It has no parameters, and sees valid frames too.
+
+    >>> code = jaxcp.ProductCode(jaxcp.ebch(16, 11))
+    >>> soft, hard = (jaxcp.make_decoder(name, code) for name in ("pyndiah:4", "ibdd:2"))
+    >>> jaxcp.chain(soft, hard, jaxcp.polish).settings
+    {'decoder': 'pyndiah:4+ibdd:2', 'p': 5, '2.polish': 'on'}
+    """
+    return Decoder(decoders)
+
+
+def _following(last: Stage | None, stage: Stage | Callable[..., Array]) -> Stage:
+    """`stage` in its place after `last`."""
+    if not isinstance(stage, Stage) and not callable(stage):
+        raise TypeError(f"A chain is made of decoders and functions, not of {stage!r}.")
+    if last is None:
+        if not isinstance(stage, Iterating):
+            raise ValueError(
+                "A chain begins with a decoder. To change the channel's LLRs before it, give "
+                "iterative a prepare."
+            )
+        return stage
+    if not isinstance(stage, Stage):
+        return description.as_stage(last.code, stage)
+    if isinstance(last, HardDecoding) and isinstance(stage, Iterating) and stage.sends == "llrs":
+        prepare = dataclasses.replace(stage.prepare, gain=_DECIDED)
+        return dataclasses.replace(stage, prepare=prepare).named(stage.is_named)
+    return stage
+
+
+def as_params(schedules: Sequence[Params]) -> Params:
+    """A decoder's parameters, from those of its stages that iterate."""
+    return list(schedules) if len(schedules) > 1 else schedules[0]
+
+
+@compiled(0, 1)
+def _decode(decoder: Decoder, request: Request, schedules: list[Params], *inputs: Array) -> Decoded:
+    """The inputs are the LLRs and, for a genie, the signs that were sent."""
+    code, first = decoder.code, decoder.iterating[0]
+
+    def of_block(schedules: list[Params], *inputs: Array) -> Decoded | None:
+        received, output = first.prepare.receive(code, *inputs), None
+        for stage, params in zip(decoder.stages, schedules, strict=True):
+            output = stage.run(params, received, output, request)
+        return output
+
+    if isinstance(code, CoupledCode):
+        axes, limit = 1, first.window().streams_per_block
+    else:
+        axes, limit = 2, frames_per_block(code)
+    return over_batch(of_block, schedules, *inputs, axes=inputs[0].ndim - axes, limit=limit)
 
 
 def _signs_sent(sent: Any, shape: tuple[int, ...]) -> Array:
@@ -241,32 +268,10 @@ def _signs_sent(sent: Any, shape: tuple[int, ...]) -> Array:
     return 1 - 2 * jnp.asarray(sent).astype(jnp.int8)
 
 
-def _stack_after_first(*leaves: Any) -> Array:
-    """The first leaf gives the shape even where there is no half iteration."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-    return jnp.asarray((jnp if traced else np).array(leaves, np.float32)[1:])
-
-
-def as_named(decoder: Decoder) -> Decoder:
-    """`decoder`, with a note that its settings tell exactly what it computes."""
-    return dataclasses.replace(decoder, _recipe=decoder._parts)
-
-
-def digest_of(decoder: Decoder) -> str | None:
-    """What tells a composed decoder from others of its name; None for a named one."""
-    if decoder._recipe == decoder._parts:
-        return None
-    start = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(decoder.init())]
-    options = decoder.columns_first, decoder.objective, decoder.fixed, decoder.post.scaling
-    unseen = "".join(each.unseen for each in decoder._fingerprints())
-    unseen += "weakens spikes" * decoder.weakens_spikes + "".join(decoder._extras)
-    return short_digest(repr((decoder._program, start, options)) + unseen)
-
-
-def require_schedule(decoder: Decoder, params: Params) -> None:
-    """Explain why `params` are no schedule for this decoder, if so."""
-    start = decoder.post.init(0)
-    shapes = [(decoder.half_iterations, *np.shape(leaf)) for leaf in jax.tree.leaves(start)]
+def _checked(stage: Iterating, params: Params) -> Params:
+    """`params`, unless they are no schedule for this stage."""
+    start = stage.post.init(0) if isinstance(stage, MessagePassing) else {}
+    shapes = [(stage.half_iterations, *np.shape(leaf)) for leaf in jax.tree.leaves(start)]
     leaves, structure = jax.tree.leaves(params), structure_of(params)
     if structure != structure_of(start) or list(map(np.shape, leaves)) != shapes:
         raise ValueError(
@@ -277,3 +282,4 @@ def require_schedule(decoder: Decoder, params: Params) -> None:
     for leaf in leaves:
         if not isinstance(leaf, jax.core.Tracer) and not np.isfinite(leaf).all():
             raise ValueError("The schedule holds NaN or infinity. Fit it again.")
+    return params

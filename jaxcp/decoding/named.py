@@ -24,11 +24,12 @@ from jaxcp.components.marking import (
 )
 from jaxcp.components.recall import recall
 from jaxcp.decoding.calibration import calibrated
-from jaxcp.decoding.decisions import bare_decision, best_candidate, next_input, signs_only
-from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.decisions import best_candidate, next_input
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
-from jaxcp.decoding.polishing import has_a_high_floor
+from jaxcp.decoding.packed.stage import HardDecoding
 from jaxcp.decoding.presets import ruled_coefficients, ruled_scales
+from jaxcp.decoding.stages import Iterating
 from jaxcp.parts import Part
 from jaxcp.postprocessing import hard
 from jaxcp.postprocessing import scaling as pp
@@ -36,8 +37,8 @@ from jaxcp.postprocessing.base import Params, PostProcessing, from_lists
 from jaxcp.postprocessing.corrected import corrected_scaling
 from jaxcp.postprocessing.trainable import neural, piecewise_linear
 
-# `iterative` with the code and the number of half iterations filled in.
-Loop = Callable[..., Decoder]
+# The stage of `iterative`, with the code and the number of half iterations filled in.
+Loop = Callable[..., MessagePassing]
 Numbers = Sequence[float] | float
 
 
@@ -45,16 +46,16 @@ def _overridden(index: int, *, start: Callable[..., Any], ruled: Callable[..., A
     return start(index) | ruled(index)
 
 
-def _ruled(decoder: Decoder, family: str, p: int = 5) -> Decoder:
-    """`decoder`, whose `init()` has about the scales that a fit in its waterfall gives."""
-    if decoder.fixed:
-        return decoder
-    scales: Any = ruled_scales(family, decoder.code, decoder.half_iterations, p, decoder.sweeps)
-    init = Part(_overridden, start=decoder.post.init, ruled=from_lists(**scales))
-    return dataclasses.replace(decoder, post=decoder.post._replace(init=init))
+def _ruled(stage: MessagePassing, family: str, p: int = 5) -> MessagePassing:
+    """`stage`, whose `init()` has about the scales that a fit in its waterfall gives."""
+    if stage.fixed:
+        return stage
+    scales: Any = ruled_scales(family, stage.code, stage.half_iterations, p, stage.sweeps)
+    init = Part(_overridden, start=stage.post.init, ruled=from_lists(**scales))
+    return dataclasses.replace(stage, post=stage.post._replace(init=init))
 
 
-def _fitted(loop: Loop, component: ComponentDecoder, post: str, objective: str) -> Decoder:
+def _fitted(loop: Loop, component: ComponentDecoder, post: str, objective: str) -> MessagePassing:
     choices: dict[str, Callable[[], PostProcessing]] = {
         "scaling": pp.linear_scaling,
         "none": pp.unscaled,
@@ -72,7 +73,7 @@ def _pyndiah(
     patterns: Any = "chase2",
     alpha: Numbers = pp.PYNDIAH_ALPHA,
     beta: Numbers = pp.PYNDIAH_BETA,
-) -> Decoder:
+) -> MessagePassing:
     post = pp.pyndiah_scaling(alpha, beta)
     component = chase(p, patterns=patterns)
     return loop(component, post, prepare=pp.normalize_channel, decide=best_candidate)
@@ -80,26 +81,26 @@ def _pyndiah(
 
 def _mcpd_gmi(
     loop: Loop, p: int, patterns: Any = "chase2", post: str = "scaling", objective: str = "l_in"
-) -> Decoder:
+) -> MessagePassing:
     return _ruled(_fitted(loop, chase(p, patterns=patterns), post, objective), "mcpd-gmi", p)
 
 
 def _ecpd_gmi(
     loop: Loop, p: int, patterns: Any = "chase2", post: str = "scaling", objective: str = "l_in"
-) -> Decoder:
+) -> MessagePassing:
     component = extrinsic_chase(p, patterns=patterns)
     return _ruled(_fitted(loop, component, post, objective), "ecpd-gmi", p)
 
 
-def _ecpd(loop: Loop, p: int, patterns: Any = "chase2") -> Decoder:
+def _ecpd(loop: Loop, p: int, patterns: Any = "chase2") -> MessagePassing:
     return loop(extrinsic_chase(p, patterns=patterns), pp.unscaled())
 
 
-def _bp(loop: Loop, post: str = "scaling", objective: str = "l_in") -> Decoder:
+def _bp(loop: Loop, post: str = "scaling", objective: str = "l_in") -> MessagePassing:
     return _ruled(_fitted(loop, app(), post, objective), "bp")
 
 
-def _max_log(loop: Loop, post: str = "scaling", objective: str = "l_in") -> Decoder:
+def _max_log(loop: Loop, post: str = "scaling", objective: str = "l_in") -> MessagePassing:
     return _ruled(_fitted(loop, max_log_app(), post, objective), "max-log")
 
 
@@ -110,7 +111,7 @@ def _list_gmi(
     unlisted: str = "constant",
     post: str = "scaling",
     objective: str = "l_in",
-) -> Decoder:
+) -> MessagePassing:
     component = list_probability(p, patterns=patterns, unlisted=unlisted)
     return _ruled(_fitted(loop, component, post, objective), f"list-{unlisted}", p)
 
@@ -121,7 +122,7 @@ def _by_parity(
     return (extended if code.extended else other)(code, *llrs)
 
 
-def _learned(loop: Loop, p: int) -> Decoder:
+def _learned(loop: Loop, p: int) -> MessagePassing:
     listed = partial(list_probability, p, unlisted="explored")
     component = Part(
         _by_parity, extended=listed(patterns="parity-logistic"), other=listed(patterns="logistic")
@@ -130,16 +131,12 @@ def _learned(loop: Loop, p: int) -> Decoder:
     return _ruled(loop(component, post), "list-explored", p)
 
 
-def _recall2(loop: Loop, p: int, patterns: Any = None) -> Decoder:
-    decoder = loop(recall(p, patterns=patterns), corrected_scaling())
-    code, count = decoder.code, decoder.half_iterations
+def _recall2(loop: Loop, p: int, patterns: Any = None) -> MessagePassing:
+    stage = loop(recall(p, patterns=patterns), corrected_scaling())
+    code, count = stage.code, stage.half_iterations
     coefficients: dict[str, Any] = ruled_coefficients(code, count, p)
-    return dataclasses.replace(
-        decoder,
-        post=corrected_scaling(**coefficients),
-        decide=calibrated(code, count),
-        polishes=decoder.polishes or (count > 0 and has_a_high_floor(code)),
-    )
+    post = corrected_scaling(**coefficients)
+    return dataclasses.replace(stage, post=post, decide=calibrated(code, count))
 
 
 def _aff3ct(
@@ -148,75 +145,67 @@ def _aff3ct(
     alpha: Numbers = 0.5,
     beta: Numbers | None = None,
     cp_coef: Sequence[float] = (1, 1, 1, 1, 0),
-) -> Decoder:
+) -> MessagePassing:
     post = pp.aff3ct_scaling(alpha, beta, cp_coef)
     return loop(chase(p, flip_parity=False), post, decide=best_candidate, columns_first=True)
 
 
-def _hard(loop: Loop, component: ComponentDecoder, rule: HardRule) -> Decoder:
-    post = pp.pass_decision()
-    decoder = loop(component, post, prepare=signs_only, decide=bare_decision, weaken_spikes=False)
-    return dataclasses.replace(decoder, packed=rule)
+def _hard(loop: Loop, rule: HardRule, component: ComponentDecoder | None) -> HardDecoding:
+    like = loop(hard_decision(), pp.pass_decision(), weaken_spikes=False)
+    shared = {x.name: getattr(like, x.name) for x in dataclasses.fields(Iterating) if x.init}
+    return HardDecoding(**shared, rule=rule, component=component)
 
 
-def _ibdd(loop: Loop) -> Decoder:
-    return _hard(loop, hard_decision(), IBDD)
+def _ibdd(loop: Loop) -> HardDecoding:
+    return _hard(loop, IBDD, hard_decision())
 
 
-def _ideal(loop: Loop) -> Decoder:
-    return _hard(loop, ideal_decision(), IDEAL)
+def _ideal(loop: Loop) -> HardDecoding:
+    return _hard(loop, IDEAL, ideal_decision())
 
 
-def _on_packed_bits_only(code: ComponentCode, *llrs: Array) -> SoftOutput:
-    raise ValueError(
-        "Anchor decoding undoes the work of crossing words, so it has no soft output of one word "
-        "to quantise, analyse or compose. Decode or simulate with it as it is, or use ibdd."
-    )
+def _anchor(loop: Loop, conflicts: int = 1) -> HardDecoding:
+    return _hard(loop, anchor_rule(require_integer("conflicts", conflicts, 0, 1 << 10)), None)
 
 
-def _anchor(loop: Loop, conflicts: int = 1) -> Decoder:
-    rule = anchor_rule(require_integer("conflicts", conflicts, 0, 1 << 10))
-    return _hard(loop, _on_packed_bits_only, rule)
-
-
-def _hybrid(loop: Loop, post: PostProcessing, family: str) -> Decoder:
+def _hybrid(loop: Loop, post: PostProcessing, family: str) -> MessagePassing:
     return _ruled(loop(hard_decision(), post, decide=next_input, objective="l_ch"), family)
 
 
-def _ibdd_sr(loop: Loop) -> Decoder:
+def _ibdd_sr(loop: Loop) -> MessagePassing:
     return _hybrid(loop, pp.linear_scaling(delta=4), "ibdd-sr")
 
 
-def _ibdd_cr(loop: Loop) -> Decoder:
+def _ibdd_cr(loop: Loop) -> MessagePassing:
     return _hybrid(loop, hard.combined_reliability(), "ibdd-cr")
 
 
-def _tb_bmp(loop: Loop) -> Decoder:
+def _tb_bmp(loop: Loop) -> MessagePassing:
     return _hybrid(loop, hard.two_bit_messages(), "tb-bmp")
 
 
-def _marked(loop: Loop, component: ComponentDecoder) -> Decoder:
+def _marked(loop: Loop, component: ComponentDecoder) -> MessagePassing:
     post = hard.trusting_codewords()
     return loop(
         component, post, prepare=below_messages, decide=decided_at_channel_size, weaken_spikes=False
     )
 
 
-def _sabm(loop: Loop) -> Decoder:
-    decoder = _marked(loop, soft_aided_marking())
-    first_half = 2 * math.ceil(decoder.half_iterations / 4)  # in whole iterations
-    return dataclasses.replace(decoder, post=hard.marking(aided_steps=first_half))
+def _sabm(loop: Loop) -> MessagePassing:
+    stage = _marked(loop, soft_aided_marking())
+    first_half = 2 * math.ceil(stage.half_iterations / 4)  # in whole iterations
+    return dataclasses.replace(stage, post=hard.marking(aided_steps=first_half))
 
 
-def _flip(loop: Loop) -> Decoder:
+def _flip(loop: Loop) -> MessagePassing:
     return _marked(loop, stall_removal(erase=False))
 
 
-def _erase(loop: Loop) -> Decoder:
+def _erase(loop: Loop) -> MessagePassing:
     return _marked(loop, stall_removal(erase=True))
 
 
-RECIPES: dict[str, Callable[..., Decoder]] = {
+RECIPES: dict[str, Callable[..., Iterating]] = {
     "pyndiah": _pyndiah,
     "mcpd-gmi": _mcpd_gmi,
     "ecpd-gmi": _ecpd_gmi,

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Real
 
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.backend.forms import stored
 from jaxcp.backend.packing import unpack
 from jaxcp.backend.primitives import reduce_first, signs, sum_first
@@ -94,8 +94,8 @@ def _cheapest_rectangle(
     return totals[trip, frames, best], down[trip, :, frames, best], across[trip, :, frames, best]
 
 
-@tuned(0)
-def polish_frames(code: ProductCode, l_ch: Array, llr: Array) -> Array:
+@compiled(0)
+def _polish_frames(code: ProductCode, l_ch: Array, llr: Array) -> Array:
     """`polish` for `[frames, rows, columns]` LLRs."""
     decision = signs(llr < 0)
     # One spike must not outweigh the rest of a rectangle.
@@ -117,11 +117,12 @@ def polish(
     l_ch: Real[ArrayLike, "*batch rows columns"],
     llr: Real[ArrayLike, "*batch rows columns"],
 ) -> Float[Array, "*batch rows columns"]:
-    """A decoder's output `llr`, with one light codeword flipped if that makes it more likely.
+    """Flip one light codeword in a decoder's output `llr`, if that makes it more likely.
 
-    The likelihood is that of the channel LLRs `l_ch`, and it never falls. Flipped bits get the gain
-    in log likelihood as their reliability. If nothing gains, the bits of the nearest rival are
-    no more reliable than its loss.
+    It is a stage: `chain(decoder, polish)` is what `polish=True` builds. The likelihood is that of
+    the channel LLRs `l_ch`, and it never falls. Flipped bits get the gain in log likelihood as
+    their reliability. If nothing gains, the bits of the nearest rival are no more reliable than
+    its loss.
 
     >>> code = jaxcp.ProductCode(jaxcp.ebch(8, 4))
     >>> wrong = 1.0 - 2.0 * code.encode(jnp.zeros((4, 4), int).at[0, 0].set(1))
@@ -134,4 +135,4 @@ def polish(
         require_llrs(name, values, code.shape)
     l_ch, llr = jnp.broadcast_arrays(*(jnp.asarray(x, jnp.float32) for x in (l_ch, llr)))
     frames = (x.reshape(-1, *code.shape) for x in (l_ch, llr))
-    return polish_frames(code, *frames).reshape(llr.shape)
+    return _polish_frames(code, *frames).reshape(llr.shape)

@@ -4,11 +4,12 @@ A block of row words is `[columns, frames, rows]`, and a block of column words i
 columns]`. So swapping the outer axes turns what one half iteration wrote into what the next reads.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import chex
 import jax
@@ -32,22 +33,23 @@ from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.decisions import Decoded, Diagnostics, is_founded
-from jaxcp.decoding.spikes import weaken_in_frames
+from jaxcp.decoding.decisions import Decoded, Diagnostics, decided
+from jaxcp.decoding.preparation import Received
 from jaxcp.decoding.step import (
     Block,
     Memories,
-    Reply,
-    Rules,
+    Respond,
     Wiring,
     Words,
-    channel_values,
     first_memories,
     keeping_nan,
     look_up_and_scan,
 )
-from jaxcp.decoding.validity import is_product_codeword
+from jaxcp.decoding.validity import is_product_codeword, is_valid
 from jaxcp.postprocessing.base import Params
+
+if TYPE_CHECKING:
+    from jaxcp.decoding.messages import MessagePassing
 
 Frames = Float[Array, "frames rows columns"]
 
@@ -55,13 +57,6 @@ Frames = Float[Array, "frames rows columns"]
 def frames_per_block(code: ProductCode) -> int:
     """How many frames are decoded side by side."""
     return groups_per_block(max(code.shape), min(code.shape))
-
-
-def frames_as_heard(rules: Rules, code: ProductCode, llr: Frames) -> Frames:
-    """`l_ch`, from the channel's LLRs."""
-    if rules.weakens_spikes:
-        llr = weaken_in_frames(code, llr, rules.known_bits)
-    return channel_values(rules, llr)
 
 
 def to_block(frames: Array, columns: bool) -> Block:
@@ -94,7 +89,7 @@ def _picked_up(carried: Array, take: Take = whole) -> Array:
 
 
 @chex.dataclass(frozen=True, mappable_dataclass=False)
-class Crossing:
+class InFlight:
     """Blocks of frames between two half iterations. Every array begins with the block's index."""
 
     inputs: Array  # the next `l_in`, in the shape of the words that wrote it; see `_put_down`
@@ -119,27 +114,32 @@ class Product(Wiring):
         codes = word_codes(self.code)[:: -1 if self.columns_first else 1]
         return codes * 2 if len(codes) == 1 and turns_on_writing() else codes
 
-    def start(self, rules: Rules, llr: Frames, sent: Array | None = None) -> Crossing:
+    def start(self, stage: MessagePassing, l_ch: Frames, sent: Array | None = None) -> InFlight:
         """One block, without the axis for its index."""
         period = len(self.codes)
-        l_ch = frames_as_heard(rules, self.code, llr).astype(rules.message_type)
+        l_ch = l_ch.astype(stage.message_type)
         first = jax.tree.map(lambda x: to_block(x, self.columns_first), (l_ch, sent))
         second = jax.tree.map(_turned, first)
-        return Crossing(
+        return InFlight(
             inputs=_put_down(second[0]),
             channel=tuple(
                 jax.tree.map(lambda *x: jnp.stack(x), *[first, second][phase::period])
                 for phase in range(period)
             ),
             memory=(
-                first_memories(rules, self.codes[0], first[0].shape),
-                first_memories(rules, self.codes[-1], second[0].shape),
+                first_memories(stage, self.codes[0], first[0].shape),
+                first_memories(stage, self.codes[-1], second[0].shape),
             ),
-            running=jnp.ones(len(llr), bool),
-            used=jnp.zeros(len(llr), jnp.int32),
+            running=jnp.ones(len(l_ch), bool),
+            used=jnp.zeros(len(l_ch), jnp.int32),
         )
 
-    def read(self, state: Crossing, index: Array, phase: int, block: Any, take: Take) -> Words:
+    def blocks(self, state: InFlight, phase: int) -> int:
+        return len(state.inputs)
+
+    def read(
+        self, state: InFlight, index: Array, phase: int, block: Any, take: Take = whole
+    ) -> Words:
         """The words of one block, or of the tile of it that `take` cuts out."""
         inputs, channel, memory = entry(
             (state.inputs, state.channel[phase], state.memory[0]), block
@@ -150,19 +150,12 @@ class Product(Wiring):
         l_in = _picked_up(stored(inputs) if len(state.inputs) > 1 else inputs, take)
         return Words(l_in.astype(jnp.float32), l_ch.astype(jnp.float32), sent, memory)
 
-    def survey(self, state: Crossing, index: Array, phase: int, look: Callable[..., Any]) -> Any:
-        def of_block(_: None, block: Array) -> tuple[None, Any]:
-            return None, look(self.read(state, index, phase, block, whole))
-
-        return over_blocks(of_block, None, len(state.inputs))[1]
-
     def visit(
-        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
-    ) -> tuple[Crossing, Any]:
-        def of_block(now: Crossing, block: Array) -> tuple[Crossing, Any]:
-            words = self.read(now, index, phase, block, whole)
-            reply = answer(words, entry(surveyed, block))
-            written = _put_down(words.l_ch + reply.v), reply.memory
+        self, state: InFlight, index: Array, phase: int, respond: Respond
+    ) -> tuple[InFlight, Any]:
+        def of_block(now: InFlight, block: Array) -> tuple[InFlight, Any]:
+            reply = respond(self.read(now, index, phase, block), block)
+            written = _put_down(reply.l_in), reply.memory
             inputs, memory = with_entry((now.inputs, now.memory[0]), block, written)
             now = dataclasses.replace(now, inputs=inputs, memory=(memory, now.memory[1]))
             return now, reply.record
@@ -193,7 +186,7 @@ class Deciding(Product):
     diagnostics: bool
     in_tiles: bool  # whether a large frame may be decoded some words at a time
 
-    def idle(self, state: Crossing) -> Array | None:
+    def idle(self, state: InFlight) -> Array | None:
         return ~state.running.any() if self.early_stop and not self.diagnostics else None
 
     def as_frames(self, block: Block, index: Array | int) -> Frames:
@@ -203,16 +196,16 @@ class Deciding(Product):
         return control.cond(index % 2 == 1, *(partial(self.as_frames, block, x) for x in (1, 0)))
 
     def visit(
-        self, state: Crossing, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
-    ) -> tuple[Crossing, Any]:
+        self, state: InFlight, index: Array, phase: int, respond: Respond
+    ) -> tuple[InFlight, Any]:
         running = state.running[0]
         used = state.used[0] + running.astype(jnp.int32)
         ends = used == self.total
 
         def of_tile(take: Take) -> _Tile:
             words = self.read(state, index, phase, 0, take)
-            reply = answer(words, None)
-            next_input = keeping_nan(words.l_ch + reply.v, words.l_in)
+            reply = respond(words, 0)
+            next_input = keeping_nan(reply.l_in, words.l_in)
             result = reply.result
             if self.early_stop:
                 result = jnp.where(running[None, :, None], result, words.l_in)
@@ -245,32 +238,24 @@ class Deciding(Product):
         return state, record
 
 
-def is_valid(code: ProductCode, received: Frames, llr: Frames) -> Array:
-    """`Decoded.valid` for these output LLRs."""
-    founded = is_founded(received, llr, code.rate, axes=2)
-    return founded & is_product_codeword(code, to_block(llr < 0, columns=True), columns=True)
-
-
 def decode_block(
-    rules: Rules, wiring: Deciding, params: Params, frames: Frames, sent: Array | None = None
+    stage: MessagePassing, wiring: Deciding, params: Params, received: Received
 ) -> Decoded:
-    """Decode frames that fit in one block. `sent` is as in `Words`."""
-    state = jax.tree.map(lambda x: x[None], wiring.start(rules, frames, sent))
-    state, records = look_up_and_scan(rules, wiring, params, state, wiring.total)
+    """Decode frames that fit in one block."""
+    state = jax.tree.map(lambda x: x[None], wiring.start(stage, received.l_ch, received.sent))
+    state, records = look_up_and_scan(stage, wiring, params, state, wiring.total)
     # The layout is that of the last step that ran. With one phase, that may be either direction.
     skips = wiring.idle(state) is not None and len(wiring.codes) == 1
     last = _turned(_picked_up(state.inputs[0])) if turns_on_writing() else state.inputs[0]
     index = (state.used.max() if skips else wiring.total) - 1
     llr = wiring.as_frames(last, index).astype(jnp.float32)
-    history = None
-    if records is not None:
-        llrs, alternatives = records
-        valid = lax.map(lambda each: is_valid(wiring.code, frames, each), llrs)
-        history = jax.tree.map(lambda x: x.swapaxes(0, 1), Diagnostics(llrs, valid, alternatives))
-    return Decoded(
-        bits=(llr < 0).astype(jnp.uint8),
-        llr=llr,
-        valid=is_valid(wiring.code, frames, llr),
-        half_iterations=state.used[0],
-        diagnostics=history,
-    )
+    history = None if records is None else diagnostics_of(wiring.code, received, *records)
+    return decided(llr, is_valid(wiring.code, received.llr, llr), state.used[0], history)
+
+
+def diagnostics_of(
+    code: ProductCode, received: Received, llrs: Array, alternatives: Array
+) -> Diagnostics:
+    """From records whose first axis is the half iteration."""
+    valid = lax.map(lambda each: is_valid(code, received.llr, each), llrs)
+    return jax.tree.map(lambda x: x.swapaxes(0, 1), Diagnostics(llrs, valid, alternatives))

@@ -9,70 +9,70 @@ from jax import Array
 
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode
-from jaxcp.components.base import ComponentDecoder, GenieAided, Stateful
+from jaxcp.components.base import LiftedComponent
 from jaxcp.decoding.decisions import as_received
-from jaxcp.decoding.decoder import Decoder, as_named, digest_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.packed.stage import HardDecoding
+from jaxcp.decoding.stages import Stage
 from jaxcp.llrs import is_certain
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import InPlace, Recurrent, followed_by, in_turn
-from jaxcp.postprocessing.hard import Marks
+from jaxcp.postprocessing.base import lift_post
 from jaxcp.postprocessing.quantizers import quantize
 from jaxcp.postprocessing.scaling import in_channel_units, normalize_channel
 
+Function = Callable[..., Any]
 
-def _narrowed(
-    code: ComponentCode,
-    l_in: Array,
-    l_ch: Array | None = None,
-    *others: Any,
-    component: Callable[..., Any],
-    narrow: Callable[[Array], Array],
+
+def _narrow_channel(llr: Array, *, prepare: Function, narrow: Function) -> Array:
+    return narrow(prepare(llr))
+
+
+def _narrow_input(
+    code: ComponentCode, l_in: Array, *others: Any, step: Function, narrow: Function
 ) -> Any:
     held = jnp.where(is_certain(l_in), l_in, narrow(l_in))  # a known bit keeps its mark
-    return component(code, held, l_in if l_ch is None else l_ch, *others)
+    return step(code, held, *others)
 
 
-def _with_narrow_input(
-    component: ComponentDecoder, narrow: Callable[[Array], Array]
-) -> ComponentDecoder:
-    """A component decoder of the same kind, which sees `narrow(l_in)`."""
-    if isinstance(component, Stateful):
-        return Stateful(component.start, Part(_narrowed, component=component.step, narrow=narrow))
-    kind = GenieAided if isinstance(component, GenieAided) else Part
-    return kind(_narrowed, component=component, narrow=narrow)
+def _narrow_message(*inputs: Any, step: Function, narrow: Function) -> Any:
+    v, memory = step(*inputs)
+    return narrow(v), memory
 
 
-def takes_a_quantiser(decoder: Decoder) -> bool:
-    """Whether its messages are numbers, and not decisions or flags."""
-    return not isinstance(decoder.post.apply, Marks | InPlace)
+def _quantized_stage(stage: Stage, narrow: Part) -> Stage:
+    if not isinstance(stage, MessagePassing) or stage.sends != "llrs":
+        return stage
+    prepare, component, post = stage.prepare.function, stage.lifted_component, stage.post
+    if prepare is normalize_channel and stage.lifted_post.start is None:
+        prepare, post = as_received, in_channel_units(post)
+    apply = lift_post(post.apply)
+    apply = apply.with_step(Part(_narrow_message, step=apply.step, narrow=narrow))
+    decode = Part(_narrow_input, step=component.step, narrow=narrow)
+    prepare = Part(_narrow_channel, prepare=prepare, narrow=narrow)
+    return dataclasses.replace(
+        stage,
+        prepare=dataclasses.replace(stage.prepare, function=prepare),
+        component=LiftedComponent(decode, component.start, component.needs_sent),
+        post=post._replace(apply=apply),
+        settings=stage.settings | narrow.options,
+    ).named(stage.is_named and "bits" not in stage.settings)
 
 
 def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
-    """`decoder` with the channel value, each message `v` and their sum held in `bits` bits.
+    """Hold a decoder's channel values, each message `v` and their sum in `bits` bits.
 
-    The unit of `step` is that of the channel LLRs, also for Pyndiah's normalised rule. The
-    decisions that `ibdd` and `ideal` pass fit in any width, so those two come back unchanged.
+    The unit of `step` is that of the channel LLRs, also for Pyndiah's normalised rule. Stages that
+    pass decisions fit in any width, and stay as they are.
     """
     bits = require_integer("The message width", bits, 2, 20)
     if not 0 < step < float("inf"):
         raise ValueError(f"The quantiser's step must be a positive number, but is {step}.")
-    rule = decoder.hard_rule
-    if isinstance(decoder.post.apply, Marks) or (rule and not rule.has_float_form):
+    first = decoder.iterating[0]
+    if first.sends == "marks" or (isinstance(first, HardDecoding) and first.component is None):
         raise ValueError(
-            f"{decoder.settings['decoder']} sends hard decisions, which need no quantiser. Leave "
+            f"{first.settings['decoder']} sends hard decisions, which need no quantiser. Leave "
             "out bits and step, or quantise the channel's LLRs yourself."
         )
-    if not takes_a_quantiser(decoder):
-        return decoder
-    prepare, post = decoder.prepare, decoder.post
-    if prepare is normalize_channel and not isinstance(post.apply, Recurrent):
-        prepare, post = as_received, in_channel_units(post)
     narrow = Part(quantize, bits=bits, step=float(step))
-    result = dataclasses.replace(
-        decoder,
-        prepare=Part(in_turn, first=prepare, second=narrow),
-        component=_with_narrow_input(decoder.component, narrow),
-        post=followed_by(post, narrow),
-        settings=decoder.settings | narrow.options,
-    )
-    return result if "bits" in decoder.settings or digest_of(decoder) else as_named(result)
+    return Decoder(_quantized_stage(stage, narrow) for stage in decoder.stages)

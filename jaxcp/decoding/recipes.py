@@ -1,4 +1,4 @@
-"""From a name and its options to a decoder or a chain."""
+"""From a name and its options to a decoder."""
 
 import dataclasses
 import inspect
@@ -14,14 +14,15 @@ from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.builder import iterative
-from jaxcp.decoding.chain import AnyDecoder, chain
-from jaxcp.decoding.decisions import decisions_as_llrs
-from jaxcp.decoding.decoder import Decoder, as_named
+from jaxcp.decoding.calibration import on_codewords
+from jaxcp.decoding.decoder import Decoder, chain
+from jaxcp.decoding.description import as_stage
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, Loop
+from jaxcp.decoding.polishing import has_a_high_floor, polish
 from jaxcp.decoding.product import frames_per_block
-from jaxcp.decoding.quantized import quantized, takes_a_quantiser
-from jaxcp.parts import Part
-from jaxcp.postprocessing.base import in_turn
+from jaxcp.decoding.quantized import quantized
+from jaxcp.decoding.stages import Iterating, Refinement, Stage
 
 
 def require_fit_place(fit_at: str | None) -> None:
@@ -62,10 +63,10 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | None) else np.asarray(value, float).ravel().tolist()
 
 
-def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
+def _build(name: str, loop: Loop, given: dict[str, Any]) -> Iterating:
     parameters = inspect.signature(RECIPES[name]).parameters
     own = {option: value for option, value in given.items() if option in parameters}
-    decoder = RECIPES[name](loop, **own)
+    stage = RECIPES[name](loop, **own)
     # Defaults are left out, so that a new option never changes what older files refer to.
     settings: dict[str, Any] = {"decoder": name} | ({"p": int(own.pop("p"))} if "p" in own else {})
     for option, value in own.items():
@@ -75,22 +76,44 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Decoder:
             settings[option] = _plain(value)
     fit_at = given.get("fit_at")
     require_fit_place(fit_at)
-    if fit_at and not decoder.fixed:
+    if fit_at and not stage.fixed:
         settings["fit_at"] = fit_at
-    return as_named(dataclasses.replace(decoder, settings=decoder.settings | settings))
+    return dataclasses.replace(stage, settings=stage.settings | settings)
 
 
-def _require_fit(decoder: Decoder) -> None:
+def _loop(code: AnyCode, *parts: Any, **options: Any) -> MessagePassing:
+    return iterative(code, *parts, **options).iterating[0].in_floats()
+
+
+def _with_refinements(stage: Iterating, polishes: bool | None, is_first: bool) -> list[Stage]:
+    """`recall2` calibrates its output. On short and weak codes it also polishes it unasked."""
+    code, stages = stage.code, list[Stage]([stage])
+    unasked = False
+    if stage.settings["decoder"] == "recall2" and isinstance(code, ProductCode):
+        stages.append(
+            Refinement(code=code, settings={}, function=on_codewords, changes_signs=False)
+        )
+        unasked = is_first and stage.half_iterations > 0 and has_a_high_floor(code)
+    if is_first and polishes:
+        stages.append(as_stage(code, polish))
+    elif unasked and polishes is None:
+        stages.append(Refinement(code=code, settings={}, function=polish))
+    elif unasked:
+        stages[0] = dataclasses.replace(stage, settings=stage.settings | {"polish": "off"})
+    return [each.named() for each in stages]
+
+
+def _require_fit(stage: Iterating) -> None:
     """Report now, and not in the middle of a run, that the component does not suit the code."""
-    if decoder.hard_rule or decoder.needs_sent:
+    if not isinstance(stage, MessagePassing):
         return
-    code = decoder.code
+    code = stage.code
     for words in word_codes(code):
         # A simulation of a product code will trace the same call, and then finds it cached.
         bits = frames_per_block(code) * code.length if isinstance(code, ProductCode) else 0
         llr = jax.ShapeDtypeStruct((bits // words.length or 1, words.length), np.float32)
         with use_barriers(True), jax.default_device(workers()[0]):
-            jax.eval_shape(partial(decoder.component, words), llr, llr)
+            jax.eval_shape(partial(stage.component, words), llr, llr)
 
 
 def make_decoder(
@@ -105,8 +128,8 @@ def make_decoder(
     window: int | None = None,
     sweeps: int | None = None,
     **options: Any,
-) -> AnyDecoder:
-    """A named decoder; docs/decoders.md lists the names and their options.
+) -> Decoder:
+    """Build a named decoder; docs/decoders.md lists the names and their options.
 
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
     counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
@@ -124,8 +147,7 @@ def make_decoder(
     if (bits is None) != (step is None):
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
     lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
-    decoders: list[Any] = []
-    polish = None if options.get("polish") is None else bool(options["polish"])
+    stages = list[Stage]()
     for recipe, count in _stages(name):
         length: dict[str, Any] = lengths | {"half_iterations": half_iterations}
         if recipe in OWN_ITERATIONS:
@@ -134,26 +156,15 @@ def make_decoder(
             unit = "iterations" if isinstance(code, CoupledCode) else "half_iterations"
             length |= {"iterations": None, unit: int(count)}
         loop = partial(
-            iterative,
+            _loop,
             code,
             **length,
             weaken_spikes=True,
             known_bits=options.get("known_bits", "auto"),
-            polish=bool(polish) and not decoders,
             bfloat16=bool(options.get("bfloat16")) and recipe not in HARD_RECIPES,
         )
-        decoder = _build(recipe, loop, options | {"p": p})
-        # Later stages lack the channel that polishing needs.
-        if decoder.polishes and (decoders or polish is False):
-            off = {} if decoders else {"polish": "off"}
-            decoder = dataclasses.replace(decoder, polishes=False, settings=decoder.settings | off)
-            decoder = as_named(decoder)
-        # In a chain, a stage of hard decisions stays as it is beside the quantised ones.
-        if bits is not None and step is not None and (takes_a_quantiser(decoder) or not decoders):
-            decoder = quantized(decoder, bits, step)
-        if decoders and decoders[-1].hard_rule and recipe not in HARD_RECIPES:
-            prepare = Part(in_turn, first=decisions_as_llrs, second=decoder.prepare)
-            decoder = as_named(dataclasses.replace(decoder, prepare=prepare))
-        _require_fit(decoder)
-        decoders.append(decoder)
-    return decoders[0] if len(decoders) == 1 else chain(*decoders)
+        stage = _build(recipe, loop, options | {"p": p})
+        _require_fit(stage)
+        stages += _with_refinements(stage, options.get("polish"), is_first=not stages)
+    decoder = chain(*stages)
+    return decoder if bits is None or step is None else quantized(decoder, bits, step)

@@ -3,34 +3,32 @@
 A point's identity holds its decoder's revision, so that their counts are never added up.
 """
 
-from itertools import pairwise
 from typing import Any
 
 from jaxcp.codes.frames import word_codes
-from jaxcp.decoding.calibration import Calibrated
-from jaxcp.decoding.chain import AnyDecoder, stages_of
 from jaxcp.decoding.decoder import Decoder
-from jaxcp.decoding.named import HARD_RECIPES, SIGN_RECIPES
+from jaxcp.decoding.description import is_polishing
+from jaxcp.decoding.named import SIGN_RECIPES
+from jaxcp.decoding.stages import Iterating, Stage
 
 
-def _decides_otherwise(stage: Decoder) -> bool:
-    if stage.polishes:  # unasked, or on short words from fewer of them
-        shortest = min(words.length for words in word_codes(stage.code))
-        if "polish" not in stage.settings or shortest < 128:
-            return True
-    return stage.settings["decoder"] == "pyndiah" and "bits" in stage.settings
+def _has_changed(stage: Stage, before: tuple[Stage, ...]) -> bool:
+    if is_polishing(stage):  # unasked, from fewer short words, or from the channel in a chain
+        is_short = min(words.length for words in word_codes(stage.code)) < 128
+        is_later = any(isinstance(each, Iterating) for each in before[1:])
+        return not stage.settings or is_short or is_later
+    if not isinstance(stage, Iterating):
+        return False
+    name = stage.settings["decoder"]
+    if stage.prepare.gain != 1 or (name == "pyndiah" and "bits" in stage.settings):
+        return True
+    if not before or name in SIGN_RECIPES:
+        return False
+    # It hears other sizes than it did, from a calibrated or a polished output.
+    return not isinstance(before[-1], Iterating) or before[-1].settings["decoder"] == "recall2"
 
 
-def _hands_on_other_sizes(stage: Decoder, following: Decoder) -> bool:
-    if stage.hard_rule:
-        return following.settings["decoder"] not in HARD_RECIPES
-    has_other_sizes = stage.polishes or isinstance(stage.decide, Calibrated)
-    return has_other_sizes and following.settings["decoder"] not in SIGN_RECIPES
-
-
-def revision_of(decoder: AnyDecoder) -> dict[str, Any]:
+def revision_of(decoder: Decoder) -> dict[str, Any]:
     """The setting that marks a later revision, or nothing for the first."""
-    stages = stages_of(decoder)
-    changed = any(map(_decides_otherwise, stages))
-    changed |= any(_hands_on_other_sizes(*pair) for pair in pairwise(stages))
-    return {"revision": 2} if changed else {}
+    changed = (_has_changed(x, decoder.stages[:place]) for place, x in enumerate(decoder.stages))
+    return {"revision": 2} if any(changed) else {}

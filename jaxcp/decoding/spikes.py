@@ -1,25 +1,62 @@
-"""Wrong channel values that are too loud for soft decoding, and that the checks give away.
+"""Wrong channel values that are too loud for soft decoding, and two ways to find them.
 
-Soft decoding believes a loud value sooner than three ordinary ones, and so spreads its error.
-Where most words are codewords as received, a syndrome that points at one bit is all but surely
-right. If that bit is loud it is a spike, and it loses its reliability before decoding begins.
+One that stands far above the rest of its frame is cut down. And where most words are codewords as
+received, a syndrome that points at one bit is all but surely right. If that bit is loud, it loses
+its reliability, since soft decoding would believe it sooner than three ordinary values.
 """
 
 from collections.abc import Callable
 from functools import reduce
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.syndromes import columns, is_codeword, syndrome_of
-from jaxcp.llrs import LLR_LIMIT, LOUD, condition_frame, is_certain
+from jaxcp.llrs import LLR_LIMIT, LOUD, column_maxima, frame_sum
 
 _WEAKENED = np.float32(1e-3)  # keeps the bit's sign, and next to no weight
+
+# A frame's peak is the largest magnitude after its few highest, one for every so many bits.
+_BITS_FOR_A_SPIKE = 64
+_MOST_SPIKES = 3
+_PEAK_GROUPS = 16
+# A spike lies this many times further above the peak than the peak lies above the mean. The
+# exponential tail of Rayleigh fading gets there in 0.2 % of the frames of 256 bits.
+_SPIKE_DISTANCE = 2.5
+# Below `LOUD`, a value is no spike unless it is this many times the mean.
+_SPIKE_RATIO = 4.0
+
+
+def _spike_limit(size: Array) -> Array:
+    """The largest magnitude that the rest of this frame makes believable."""
+    spikes = min(size.size // _BITS_FOR_A_SPIKE, _MOST_SPIKES)
+    if not spikes:
+        return jnp.float32(LLR_LIMIT)
+    flat = size.ravel()
+    peaks = column_maxima(flat[: flat.size - flat.size % _PEAK_GROUPS])
+    peaks = peaks.reshape(-1, _PEAK_GROUPS).max(0)
+    at_least_as_large = (peaks[:, None] >= peaks[None]).sum(0)
+    peak = jnp.where(at_least_as_large > spikes, peaks, 0).max()
+    mean = frame_sum(jnp.minimum(size, peak)) / size.size
+    limit = jnp.maximum(
+        peak + _SPIKE_DISTANCE * (peak - mean), jnp.minimum(_SPIKE_RATIO * mean, LOUD)
+    )
+    return jnp.where(peak > 0, jnp.minimum(limit, LLR_LIMIT), LLR_LIMIT)
+
+
+def cut_down(llr: Array, known: Array) -> Array:
+    """One frame's LLRs, of which those that stand out keep their sign and lose their excess.
+
+    One wrong value that is large enough outweighs a whole codeword, even for a maximum-likelihood
+    decoder. No true LLR is that wrong.
+    """
+    size = jnp.abs(lax.stop_gradient(llr))
+    limit = _spike_limit(jnp.where(known | jnp.isnan(size), 0, jnp.minimum(size, LLR_LIMIT)))
+    return jnp.where(size > limit, jnp.sign(llr) * limit, llr)
 
 
 def _failed_words(code: ComponentCode, bits: Array) -> Array:
@@ -44,8 +81,11 @@ def _weakened(llr: Array, where: Array) -> Array:
     return jnp.where(where, jnp.sign(llr) * _WEAKENED, llr)
 
 
-def weaken_in_frames(code: ProductCode, llr: Array, known_bits: str) -> Array:
-    """`[frames, rows, columns]` LLRs, without the spikes that both row and column point at."""
+def weaken_in_frames(code: ProductCode, llr: Array, known_from: Array) -> Array:
+    """`[frames, rows, columns]` LLRs, without the spikes that both row and column point at.
+
+    A bit is known, and no spike, from the size `known_from`.
+    """
     by_column = (llr < 0).transpose(1, 0, 2)
     clean = _is_clean(code.column, by_column)
 
@@ -54,8 +94,7 @@ def weaken_in_frames(code: ProductCode, llr: Array, known_bits: str) -> Array:
         spike = _pointed_at(code.column, by_column).transpose(1, 0, 2)
         spike &= _pointed_at(code.row, by_row).transpose(1, 2, 0)
         spike &= (clean & _is_clean(code.row, by_row))[:, None, None] & (jnp.abs(llr) >= LOUD)
-        known = is_certain(jax.vmap(lambda frame: condition_frame(frame, known_bits))(llr))
-        return _weakened(llr, spike & ~known)
+        return _weakened(llr, spike & ~(jnp.abs(llr) >= known_from))
 
     return control.cond(clean.any(), weaken, lambda: llr)
 

@@ -6,60 +6,31 @@ They differ in the wiring, and in whether θ is looked up or solved for. The ste
 *blocks* of words, `[n, frames, words]`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 from jaxtyping import Float, Int8
 
-from jaxcp.backend.blocks import entry
-from jaxcp.backend.forms import stage
+from jaxcp.backend.blocks import entry, over_blocks
 from jaxcp.codes.component import ComponentCode
-from jaxcp.components.base import ComponentDecoder, GenieAided, SoftOutput, Stateful
+from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.loop import repeat_steps
-from jaxcp.llrs import condition_frame, is_certain, saturate
-from jaxcp.postprocessing.base import (
-    Memory,
-    Params,
-    PostProcessing,
-    first_memory,
-    respond,
-    structure_of,
-)
+from jaxcp.postprocessing.base import Memory, Params, structure_of
+
+if TYPE_CHECKING:
+    from jaxcp.decoding.messages import MessagePassing
 
 Block = Float[Array, "n frames words"]
 Decide = Callable[[Array, SoftOutput], Array]
 State = Any  # a wiring's own pytree
-
-
-class Rules(Protocol):
-    """What the step needs of a decoder."""
-
-    @property
-    def component(self) -> ComponentDecoder: ...
-    @property
-    def post(self) -> PostProcessing: ...
-    @property
-    def prepare(self) -> Callable[[Array], Array]: ...
-    @property
-    def decide(self) -> Decide: ...
-    @property
-    def objective(self) -> str: ...
-    @property
-    def known_bits(self) -> str: ...
-    @property
-    def needs_sent(self) -> bool: ...
-    @property
-    def weakens_spikes(self) -> bool: ...
-    @property
-    def message_type(self) -> DTypeLike: ...
-    def require_unchanged(self) -> None: ...
 
 
 class Memories(NamedTuple):
@@ -97,10 +68,15 @@ class Reply(NamedTuple):
     """The output of one step. A wiring pays only for what it reads."""
 
     v: Block
+    l_in: Block  # what the bit's other word will decode
     result: Block  # the output LLRs if decoding ended here
     memory: Memories
     soft: SoftOutput
     record: Any
+
+
+# The step, on the words of the block with this index.
+Respond = Callable[[Words, Any], Reply]
 
 
 class Wiring:
@@ -120,22 +96,16 @@ class Wiring:
         """Whether the remaining steps may be skipped, or None if they never may."""
         return None
 
-    def survey(self, state: State, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
-        """`look` at each block of the step's words, and change nothing. Results are stacked."""
+    def blocks(self, state: State, phase: int) -> int:
+        """How many blocks a step has."""
+        return 1
+
+    def read(self, state: State, index: Array, phase: int, block: Any) -> Words:
+        """The words of one block of the step `index`."""
         raise NotImplementedError
 
-    def visit(
-        self,
-        state: State,
-        index: Array,
-        phase: int,
-        answer: Callable[[Words, Decoding | None], Reply],
-        surveyed: Decoding | None,
-    ) -> tuple[State, Any]:
-        """Call `answer` on each block, and pass its messages on. Returns a record too.
-
-        After a survey, `answer` gets that block's entry of `surveyed`, and decodes nothing again.
-        """
+    def visit(self, state: State, index: Array, phase: int, respond: Respond) -> tuple[State, Any]:
+        """Call `respond` on each block, and pass its messages on. Returns a record too."""
         raise NotImplementedError
 
 
@@ -145,7 +115,9 @@ class Source(Protocol):
     solves: ClassVar[bool]
 
     def __hash__(self) -> int: ...
-    def choose(self, rules: Rules, row: Array, previous: Params, observed: Any) -> Params: ...
+    def choose(
+        self, stage: MessagePassing, row: Array, previous: Params, observed: Any
+    ) -> Params: ...
 
 
 @chex.dataclass(frozen=True, mappable_dataclass=False)
@@ -155,28 +127,21 @@ class Schedule:
     params: Params
     solves: ClassVar[bool] = False
 
-    def choose(self, rules: Rules, row: Array, previous: Params, observed: None) -> Params:
+    def choose(self, stage: MessagePassing, row: Array, previous: Params, observed: None) -> Params:
         return entry(jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.params), row)
 
 
-def first_memories(rules: Rules, code: ComponentCode, shape: tuple[int, ...]) -> Memories:
+def first_memories(stage: MessagePassing, code: ComponentCode, shape: tuple[int, ...]) -> Memories:
     """Those of words that have not been decoded yet, for blocks of `[..., n, frames, words]`."""
 
     def for_every_word(start: Any) -> Array:
         values = jnp.reshape(start, (*[1] * (len(shape) - 3), -1, 1, 1))
         return jnp.broadcast_to(values, (*shape[:-3], values.size, *shape[-2:]))
 
-    component = rules.component
-    start = component.start(code) if isinstance(component, Stateful) else None
-    return Memories(jax.tree.map(for_every_word, start), first_memory(rules.post, shape))
-
-
-@stage
-def channel_values(rules: Rules, frames: Array) -> Array:
-    """`l_ch` from each frame's LLRs. Known bits keep their mark, and NaN stays NaN."""
-    marked = jax.vmap(partial(condition_frame, known_bits=rules.known_bits))(frames)
-    prepared = jax.vmap(rules.prepare)(saturate(marked)).astype(jnp.float32)
-    return jnp.where(jnp.isnan(frames), frames, jnp.where(is_certain(marked), marked, prepared))
+    return Memories(
+        component=jax.tree.map(for_every_word, stage.lifted_component.start(code)),
+        post=jax.tree.map(lambda x: jnp.full(shape, x, jnp.float32), stage.lifted_post.start),
+    )
 
 
 def _as_rows(block: Array) -> Array:
@@ -184,13 +149,19 @@ def _as_rows(block: Array) -> Array:
     return block.reshape(len(block), -1).T
 
 
-def _step_with_state(
-    component: Stateful, code: ComponentCode, l_in: Array, l_ch: Array, flat_state: Any
-) -> tuple[SoftOutput, Any]:
-    """`component.step`, on a state whose arrays have one row of values for each word."""
-    start = component.start(code)
-    before = jax.tree.map(lambda x, one: x.reshape(len(x), *np.shape(one)), flat_state, start)
-    soft, after = component.step(code, l_in, l_ch, before)
+def decode_words(stage: MessagePassing, code: ComponentCode, words: Words) -> Decoding:
+    """Run the component decoder on a block."""
+    component, (_, frames, count) = stage.lifted_component, words.l_in.shape
+    chex.assert_shape([words.l_in, words.l_ch], (code.length, frames, count))
+    sent = None
+    if words.sent is not None:
+        sent = _as_rows(jnp.broadcast_to(words.sent < 0, words.l_in.shape).astype(jnp.uint8))
+    before = jax.tree.map(
+        lambda block, one: _as_rows(block).reshape(-1, *np.shape(one)),
+        words.memory.component,
+        component.start(code),
+    )
+    soft, after = component.step(code, _as_rows(words.l_in), _as_rows(words.l_ch), before, sent)
     shapes = [jax.tree.map(np.shape, state) for state in (before, after)]
     if structure_of(after) != structure_of(before) or shapes[0] != shapes[1]:
         raise ValueError(
@@ -198,46 +169,34 @@ def _step_with_state(
             f"{shapes[1]}. Return one like that of its start, for each word."
         )
     after = jax.tree.map(
-        lambda x, old: jnp.asarray(x, old.dtype).reshape(old.shape), after, flat_state
+        lambda x, old: jnp.asarray(x, old.dtype).reshape(len(old), -1), after, before
     )
-    return soft._replace(features=soft.features | {"memory": after}), after
-
-
-def decode_words(component: ComponentDecoder, code: ComponentCode, words: Words) -> Decoding:
-    """Run the component decoder on a block."""
-    _, frames, count = words.l_in.shape
-    chex.assert_shape([words.l_in, words.l_ch], (code.length, frames, count))
-    l_in = _as_rows(words.l_in)
-    l_ch = _as_rows(words.l_ch)
-    state = None
-    if isinstance(component, Stateful):
-        # Density evolution decodes no word twice, and so keeps no state.
-        if words.memory.component is None:
-            soft = component(code, l_in, l_ch)
-            soft.features["memory"] = jax.tree.map(
-                lambda x: x.reshape(len(x), -1), soft.features["memory"]
-            )
-        else:
-            before = jax.tree.map(_as_rows, words.memory.component)
-            soft, state = _step_with_state(component, code, l_in, l_ch, before)
-    elif isinstance(component, GenieAided) and words.sent is not None:
-        sent = jnp.broadcast_to(words.sent < 0, words.l_in.shape).astype(jnp.uint8)
-        soft = component(code, l_in, l_ch, _as_rows(sent))
-    else:
-        soft = component(code, l_in, l_ch)
 
     def as_block(values: Array) -> Array:
         full = jnp.broadcast_shapes(jnp.shape(values), (frames * count, 1))
         return jnp.broadcast_to(values, full).T.reshape(-1, frames, count)
 
-    return jax.tree.map(as_block, Decoding(soft, state))
+    soft, after = jax.tree.map(as_block, (soft, after))
+    return Decoding(soft._replace(l_in=keeping_nan(soft.l_in, words.l_in)), after)
 
 
 def post_process(
-    post: PostProcessing, theta: Params, soft: SoftOutput, memory: Memory
+    stage: MessagePassing, theta: Params, soft: SoftOutput, memory: Memory
 ) -> tuple[Block, Memory]:
     """Apply the post-processing to each frame of a block."""
-    return jax.vmap(partial(respond, post, theta), in_axes=1, out_axes=1)(soft, memory)
+
+    def of_frame(soft: SoftOutput, memory: Memory) -> tuple[Array, Memory]:
+        v, new = stage.lifted_post.step(theta, soft, memory)
+        if structure_of(new) != structure_of(memory):
+            raise ValueError(
+                f"The post-processing returned a memory of the form {structure_of(new)}, but "
+                f"its start has {structure_of(memory)}. Make them alike."
+            )
+        shape = jnp.broadcast_shapes(soft.w.shape, soft.l_in.shape)
+        # They are float32 even if JAX is in its 64-bit mode.
+        return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, "f4"), shape), (v, new))
+
+    return jax.vmap(of_frame, in_axes=1, out_axes=1)(soft, memory)
 
 
 def keeping_nan(values: Array, *sources: Array) -> Array:
@@ -254,19 +213,36 @@ def _positions(tree: Any, part: slice, length: int, axis: int = 0) -> Any:
 
 
 def _post_process_parts(
-    post: PostProcessing, thetas: list[Params], parts: tuple[slice, ...], soft: Any, memory: Memory
+    stage: MessagePassing, thetas: list[Params], parts: tuple[slice, ...], soft: Any, memory: Memory
 ) -> tuple[Block, Memory]:
     """`post_process`, with each part of the words under its own θ."""
-    output = post_process(post, thetas[0], soft, memory)
+    output = post_process(stage, thetas[0], soft, memory)
     for theta, part in zip(thetas[1:], parts[1:], strict=True):
         inside = np.arange(len(output[0]))[:, None, None] >= part.start
-        later = post_process(post, theta, soft, memory)
+        later = post_process(stage, theta, soft, memory)
         output = jax.tree.map(partial(jnp.where, inside), later, output)
     return output
 
 
+def _survey(
+    stage: MessagePassing, wiring: Wiring, state: State, index: Array, phase: int
+) -> tuple[Decoding, Observed]:
+    """Decode every block for a solver, and pass nothing on."""
+
+    def of_block(_: None, block: Any) -> tuple[None, tuple[Decoding, Any, Memory]]:
+        words = wiring.read(state, index, phase, block)
+        return None, (
+            decode_words(stage, wiring.codes[phase], words),
+            words.sent,
+            words.memory.post,
+        )
+
+    decoding, sent, memory = over_blocks(of_block, None, wiring.blocks(state, phase))[1]
+    return decoding, Observed(decoding.soft, sent, memory)
+
+
 def _step(
-    rules: Rules,
+    stage: MessagePassing,
     wiring: Wiring,
     source: Source,
     measure: Callable[..., Any] | None,
@@ -275,21 +251,12 @@ def _step(
     phase: int,
 ) -> tuple[tuple[State, list[Params]], tuple[list[Params], Any]]:
     (state, previous), parts, code = carry, wiring.parts, wiring.codes[phase]
-
-    def decode(words: Words) -> Decoding:
-        soft, next_state = decode_words(rules.component, code, words)
-        return Decoding(soft._replace(l_in=keeping_nan(soft.l_in, words.l_in)), next_state)
-
-    def look(words: Words) -> tuple[Decoding, Any, Memory]:
-        return decode(words), words.sent, words.memory.post
-
     surveyed = observed = None
     if source.solves:
-        surveyed, sent, memory = wiring.survey(state, index, phase, look)
-        observed = Observed(surveyed.soft, sent, memory)
+        surveyed, observed = _survey(stage, wiring, state, index, phase)
     thetas = [
         source.choose(
-            rules,
+            stage,
             row=len(parts) * index + number,
             previous=previous[number],
             observed=_positions(observed, part, code.length, axis=1),
@@ -297,22 +264,24 @@ def _step(
         for number, part in enumerate(parts)
     ]
 
-    def answer(words: Words, decoding: Decoding | None) -> Reply:
-        soft, next_state = decode(words) if decoding is None else decoding
-        v, memory = _post_process_parts(rules.post, thetas, parts, soft, words.memory.post)
+    def respond(words: Words, block: Any) -> Reply:
+        soft, kept = entry(surveyed, block) if surveyed else decode_words(stage, code, words)
+        v, memory = _post_process_parts(stage, thetas, parts, soft, words.memory.post)
+        l_in = words.l_ch + v
+
+        result = keeping_nan(stage.decide(v, soft).astype(jnp.float32), v, words.l_in)
         records = [
-            measure and measure(rules, *_positions((words.sent, soft, v), part, code.length))
+            measure and measure(stage, *_positions((words.sent, soft, v), part, code.length))
             for part in parts
         ]
-        result = keeping_nan(rules.decide(v, soft).astype(jnp.float32), v, words.l_in)
-        return Reply(v, result, Memories(next_state, memory), soft, records)
+        return Reply(v, l_in, result, Memories(kept, memory), soft, records)
 
-    state, record = wiring.visit(state, index, phase, answer, surveyed)
+    state, record = wiring.visit(state, index, phase, respond)
     return (state, thetas if source.solves else previous), (thetas, record)
 
 
 def scan(
-    rules: Rules,
+    stage: MessagePassing,
     wiring: Wiring,
     source: Source,
     carry: tuple[State, list[Params]],
@@ -325,11 +294,11 @@ def scan(
     """Take `count` steps, from the one with the index `first` and this `phase`.
 
     The carry is the wiring's state and each part's last θ. Each step gives each part's θ and the
-    wiring's record, which holds `measure(rules, sent, soft, v)` of each part.
+    wiring's record, which holds `measure(stage, sent, soft, v)` of each part.
     """
-    rules.require_unchanged()
+    stage.require_unchanged()
     carry, outputs = repeat_steps(
-        partial(_step, rules, wiring, source, measure),
+        partial(_step, stage, wiring, source, measure),
         carry,
         count,
         period=len(wiring.codes),
@@ -341,9 +310,9 @@ def scan(
 
 
 def look_up_and_scan(
-    rules: Rules, wiring: Wiring, params: Params, state: State, count: int
+    stage: MessagePassing, wiring: Wiring, params: Params, state: State, count: int
 ) -> tuple[State, Any]:
     """`scan` with a schedule: decoding."""
     carry = state, [None] * len(wiring.parts)
-    (state, _), (_, records) = scan(rules, wiring, Schedule(params=params), carry, count)
+    (state, _), (_, records) = scan(stage, wiring, Schedule(params=params), carry, count)
     return state, records

@@ -1,5 +1,6 @@
 """Whether decisions satisfy a code's checks."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from jax import Array, lax
 from jaxcp.backend import control
 from jaxcp.backend.primitives import transpose
 from jaxcp.codes.coupled import CoupledCode, no_history, words_of
+from jaxcp.codes.frames import AnyCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.syndromes import is_codeword
 
@@ -56,3 +58,24 @@ def satisfied(
         return is_codeword(code.component, words).all(-1)
 
     return map_words(check, code, bits, history, first).T
+
+
+def is_founded(received: Array, output: Array, rate: float, axes: int = 1) -> Array:
+    """Whether enough of a frame was received to decide on, and no NaN came of it.
+
+    A frame lies on the last `axes` axes.
+    """
+    counted = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
+    bits = math.prod(received.shape[-axes:])
+    return counted.sum(tuple(range(-axes, 0))) >= rate * bits - 0.5
+
+
+def is_valid(code: AnyCode, received: Array, llr: Array, mid_stream: bool = False) -> Array:
+    """`Decoded.valid` for the output LLRs of `[frames, *shape]` frames, or of flat streams."""
+    founded = is_founded(received, llr, code.rate, axes=llr.ndim - 1)
+    if isinstance(code, ProductCode):
+        return founded & is_product_codeword(code, transpose(llr < 0, (1, 0, 2)), columns=True)
+    bits = (llr < 0).reshape(len(llr), -1, code.length)
+    if mid_stream:  # the first words lack their copies, and cannot be checked
+        return founded & satisfied(code, bits, first=code.first_copy)[:, code.delays[1] :].all(1)
+    return founded & satisfied(code, bits).all(1)

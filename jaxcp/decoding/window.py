@@ -12,12 +12,13 @@ A word writes its messages into its own slot. It reads those of each bit's other
 code's `Route`: at step 1, group 6 reads group 5's own bits and group 7's copies.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import chex
 import jax
@@ -32,20 +33,20 @@ from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import NO_PARTNER, CoupledCode, from_groups, in_groups, links
 from jaxcp.decoding.routes import Route, route_of
-from jaxcp.decoding.spikes import weaken_in_words
 from jaxcp.decoding.step import (
     Memories,
-    Reply,
-    Rules,
+    Respond,
     Wiring,
     Words,
-    channel_values,
     first_memories,
     keeping_nan,
     look_up_and_scan,
 )
 from jaxcp.llrs import CERTAIN
 from jaxcp.postprocessing.base import Params
+
+if TYPE_CHECKING:
+    from jaxcp.decoding.messages import MessagePassing
 
 Blocks = Float[Array, "streams blocks bits"]
 
@@ -165,20 +166,24 @@ class Window(Wiring):
         place = (number * self.group - first_copy + block).astype(jnp.uint32)
         return place < jnp.maximum(end - first_copy, 0).astype(jnp.uint32)
 
-    def start(self, rules: Rules, streams: int, blocks: Array | int, truth: bool = False) -> Ring:
+    def start(
+        self, stage: MessagePassing, streams: int, blocks: Array | int, truth: bool = False
+    ) -> Ring:
         """The window before the first tick. With `truth`, it also carries the bits sent."""
         words = self.group * self.code.period
         shape = (self.slots, self.code.component.length, streams, words)
         return Ring(
-            messages=jnp.zeros((*shape[:3], with_slack(words)), rules.message_type),
-            l_ch=jnp.full(shape, CERTAIN, rules.message_type),  # the bits before the start are 0
+            messages=jnp.zeros((*shape[:3], with_slack(words)), stage.message_type),
+            l_ch=jnp.full(shape, CERTAIN, stage.message_type),  # the bits before the start are 0
             sent=jnp.zeros(shape, jnp.int8) if truth else None,
-            memory=first_memories(rules, self.code.component, shape),
+            memory=first_memories(stage, self.code.component, shape),
             tick=jnp.int32(-1),
             blocks=jnp.asarray(blocks, jnp.int32),
         )
 
-    def enter(self, rules: Rules, ring: Ring, llr: Blocks, sent: Array | None = None) -> Ring:
+    def enter(
+        self, stage: MessagePassing, ring: Ring, llr: Blocks, sent: Array | None = None
+    ) -> Ring:
         """Begin a tick with the next group."""
         tick, route = ring.tick + 1, self._route
         block = self._block_numbers(tick)
@@ -189,10 +194,8 @@ class Window(Wiring):
             copies = route.from_earlier(earlier, tick).astype(own.dtype)
             return jnp.where(exists, joined([copies, route.to_words(own)]), otherwise)
 
-        l_ch = channel_values(rules, llr.reshape(-1, self.code.length)).reshape(llr.shape)
-        l_ch = words(ring.l_ch, l_ch, CERTAIN)
-        if rules.weakens_spikes:
-            l_ch = weaken_in_words(self.code.component, l_ch, lambda: route.to_words(llr))
+        l_ch = words(ring.l_ch, stage.prepare.of_blocks(self.code, llr), CERTAIN)
+        l_ch = stage.prepare.of_words(self.code.component, l_ch, lambda: route.to_words(llr))
         truth = None if sent is None or ring.sent is None else words(ring.sent, sent, 0)
         slot, shape, messages = tick % self.slots, ring.l_ch.shape[1:], ring.messages
         if self.in_place:  # then a word also reads its own last messages
@@ -201,18 +204,20 @@ class Window(Wiring):
             messages=messages,
             l_ch=with_entry(ring.l_ch, slot, l_ch),
             sent=with_entry(ring.sent, slot, truth),
-            memory=with_entry(ring.memory, slot, first_memories(rules, self.code.component, shape)),
+            memory=with_entry(ring.memory, slot, first_memories(stage, self.code.component, shape)),
             tick=tick,
             blocks=ring.blocks,
         )
 
-    def _read(self, ring: Ring, index: Array) -> tuple[Words, Array]:
-        """The words of step `index`, and the number of their group.
+    def _group_of(self, ring: Ring, index: Array) -> Array:
+        """The number of the group on which the step `index` works."""
+        return ring.tick - (
+            index % (self.steps // self.sweeps) if self.sweeps else index * self.reach
+        )
 
-        A copy of a known 0 reads an arbitrary message, which vanishes beside its `CERTAIN`.
-        """
-        offset = index % (self.steps // self.sweeps) if self.sweeps else index * self.reach
-        number = ring.tick - offset
+    def read(self, ring: Ring, index: Array, phase: int, block: Any) -> Words:
+        """A copy of a known 0 reads an arbitrary message, which vanishes beside its `CERTAIN`."""
+        number = self._group_of(ring, index)
         slot = number % self.slots
         arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
         use_partner = self._is_copy | self._has_later_word(number, arrived)
@@ -222,21 +227,16 @@ class Window(Wiring):
         if self.in_place and self.sweeps:
             # A word that has left the window wrote its message before this word last did.
             active = self.steps // self.sweeps
-            oldest = offset - active + (index >= active)
+            oldest = ring.tick - number - active + (index >= active)
             use_partner &= (self._partner_block >= oldest) | (index == 0)
         message = jnp.where(use_partner, self._route.from_both(ring.messages, number), otherwise)
         l_ch, sent, memory = entry((ring.l_ch, ring.sent, ring.memory), slot)
         l_ch = l_ch.astype(jnp.float32)
-        return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory), number
+        return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory)
 
-    def survey(self, state: Ring, index: Array, phase: int, look: Callable[[Words], Any]) -> Any:
-        return jax.tree.map(lambda x: x[None], look(self._read(state, index)[0]))
-
-    def visit(
-        self, state: Ring, index: Array, phase: int, answer: Callable[..., Reply], surveyed: Any
-    ) -> tuple[Ring, Any]:
-        words, number = self._read(state, index)
-        reply = answer(words, entry(surveyed, 0))
+    def visit(self, state: Ring, index: Array, phase: int, respond: Respond) -> tuple[Ring, Any]:
+        words, number = self.read(state, index, phase, 0), self._group_of(state, index)
+        reply = respond(words, 0)
         v, result = keeping_nan(reply.v, words.l_in), reply.result
         if self.mid_stream:  # a word that lacks some of its copies passes its input on
             incomplete = self._block_numbers(number) < self._for_each_word(self.code.word_delays)
@@ -261,7 +261,7 @@ class Window(Wiring):
 
 
 def slide(
-    rules: Rules,
+    stage: MessagePassing,
     wiring: Window,
     params: Params,
     ring: Ring,
@@ -278,17 +278,9 @@ def slide(
 
     @partial(jax.checkpoint, prevent_cse=False)
     def tick(ring: Ring, number: Array) -> tuple[Ring, Blocks]:
-        ring = wiring.enter(rules, ring, *entry(groups, jnp.minimum(number, count - 1)))
-        ring, _ = look_up_and_scan(rules, wiring, params, ring, wiring.steps)
+        ring = wiring.enter(stage, ring, *entry(groups, jnp.minimum(number, count - 1)))
+        ring, _ = look_up_and_scan(stage, wiring, params, ring, wiring.steps)
         return ring, wiring.leave(ring).astype(jnp.float32)
 
     ring, leaving = control.scan(tick, ring, lax.iota(jnp.int32, count + delay))
     return ring, from_groups(leaving[delay:], blocks)
-
-
-def decode_streams(
-    rules: Rules, wiring: Window, params: Params, llr: Blocks, sent: Array | None = None
-) -> Blocks:
-    """The output LLRs of whole streams. `sent` is as in `Words`."""
-    ring = wiring.start(rules, llr.shape[0], llr.shape[1], truth=sent is not None)
-    return slide(rules, wiring, params, ring, llr, sent=sent, flush=True)[1]

@@ -11,48 +11,50 @@ from jaxtyping import ArrayLike, Shaped
 
 from jaxcp.backend.devices import is_traced
 from jaxcp.backend.memory import require_memory
-from jaxcp.channels.frames import Key
-from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.frames import Key, channel_on
+from jaxcp.channels.models import ChannelLike
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
 from jaxcp.checks import require_bits, require_integer, require_llrs
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import frame_shape
-from jaxcp.decoding.chain import AnyDecoder, Before, stages_of, stagewise
-from jaxcp.decoding.decoder import Decoder, Received
+from jaxcp.decoding.decoder import Decoder, Llrs, as_params
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.recipes import require_fit_place
+from jaxcp.decoding.stages import Iterating
 from jaxcp.decoding.step import Schedule, Source
 from jaxcp.fitting.gradient_solver import GradientSolver
 from jaxcp.fitting.population import BYTES_PER_BIT, HalfIteration, row_of
 from jaxcp.fitting.scale_solver import ScaleSolver
-from jaxcp.fitting.supplies import Drawing, Supply, recorded
+from jaxcp.fitting.supplies import Before, Drawing, Supply, recorded
 from jaxcp.fitting.waterfall import OnPause, fitted_rows, rows_on_hard_frames
-from jaxcp.postprocessing.base import Params, held_in
+from jaxcp.postprocessing.base import Params
 
 METHODS = ("auto", "grid", "optax")
 
 OnStep = Callable[[HalfIteration], None] | None
 
 
-def _free_parameters(stage: Decoder) -> int:
-    return len(jax.tree.leaves(stage.post.init(0))) - len(held_in(stage.post))
+def _free_parameters(stage: Iterating) -> int:
+    held = stage.lifted_post.held if isinstance(stage, MessagePassing) else ()
+    return len(jax.tree.leaves(stage.init())) - len(held)
 
 
-def choose_source(decoder: Decoder, method: str = "auto", **descent: Any) -> Source:
+def choose_source(stage: MessagePassing, method: str = "auto", **descent: Any) -> Source:
     """The solver of this method; `"auto"` leaves fixed coefficients as they are."""
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Use {', '.join(METHODS)}.")
-    if method == "grid" and not decoder.post.scaling:
+    if method == "grid" and not stage.post.scaling:
         raise ValueError("The method grid fits only plain scales. Use the method optax.")
-    if (method == "auto" and decoder.fixed) or not _free_parameters(decoder):
-        return Schedule(params=decoder.init())
-    if method == "optax" or not decoder.post.scaling:
+    if (method == "auto" and stage.fixed) or not _free_parameters(stage):
+        return Schedule(params=stage.init())
+    if method == "optax" or not stage.post.scaling:
         return GradientSolver(**descent)
     # An iteration of a window does the work of several half iterations, and its scales leap.
-    return ScaleSolver(leaps=isinstance(decoder.code, CoupledCode) and not decoder.sweeps)
+    return ScaleSolver(leaps=isinstance(stage.code, CoupledCode) and not stage.sweeps)
 
 
 def fit_on(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     supply: Supply,
     method: str = "auto",
     on_step: OnStep = None,
@@ -63,7 +65,12 @@ def fit_on(
     """Fit on any supply of frames. Drawn ones come from no higher than the waterfall."""
     require_fit_place(fit_at)
 
-    def fit(stage: Decoder, before: Before, alone: bool) -> Params:
+    alone = len(decoder.iterating) == 1
+
+    def fit(iterating: Iterating, before: Before) -> Params:
+        if not isinstance(iterating, MessagePassing) and not on_step:
+            return iterating.init()
+        stage = iterating.in_floats()
         source = choose_source(stage, method if alone or not stage.fixed else "auto", **descent)
         if not stage.half_iterations or not (source.solves or on_step):
             return stage.init()
@@ -81,14 +88,19 @@ def fit_on(
                 on_step(row_of(jax.device_get(rows), index))
         return jax.device_put(rows.params)
 
-    return stagewise(decoder, fit)
+    schedules = list[Params]()
+    for place, stage in enumerate(decoder.stages):
+        if isinstance(stage, Iterating):
+            earlier = Decoder(decoder.stages[:place]) if place else None
+            schedules.append(fit(stage, Before(earlier, tuple(schedules))))
+    return as_params(schedules)
 
 
-def _warn_if_nothing_to_fit(decoder: AnyDecoder, method: str) -> None:
+def _warn_if_nothing_to_fit(decoder: Decoder, method: str) -> None:
     name = decoder.settings["decoder"]
     if not jax.tree.leaves(decoder.init()):
         warnings.warn(f"The decoder {name} has no parameters, so nothing is fitted.", stacklevel=3)
-    elif decoder.fixed and (method == "auto" or not any(map(_free_parameters, stages_of(decoder)))):
+    elif decoder.fixed and (method == "auto" or not any(map(_free_parameters, decoder.iterating))):
         warnings.warn(
             f"The coefficients of {name} are fixed, so nothing is fitted, and they are returned as "
             "they are. Use tune to adapt them.",
@@ -98,7 +110,7 @@ def _warn_if_nothing_to_fit(decoder: AnyDecoder, method: str) -> None:
 
 def fit_gmi(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: Decibels,
     *,
     channel: ChannelLike = "bpsk",
@@ -131,13 +143,13 @@ def fit_gmi(
     """
     esn0_from_ebn0(ebn0_db, decoder.code.rate, channel)  # checks its range
     _warn_if_nothing_to_fit(decoder, method)
-    drawing = Drawing(key, ebn0_db, make_channel(channel), frames)
+    drawing = Drawing(key, ebn0_db, channel_on(channel, decoder.code), frames)
     return fit_on(decoder, drawing, method, on_step, fit_at=fit_at)
 
 
 def fit_recorded(
-    decoder: AnyDecoder,
-    llr: Received,
+    decoder: Decoder,
+    llr: Llrs,
     bits: Shaped[ArrayLike, "..."],
     *,
     method: str = "auto",
@@ -167,7 +179,7 @@ def fit_recorded(
 
 def train_greedy(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: float,
     *,
     channel: ChannelLike = "bpsk",
@@ -191,5 +203,5 @@ def train_greedy(
     if not jax.tree.leaves(decoder.init()):
         raise ValueError("This decoder has no parameters to train.")
     _warn_if_nothing_to_fit(decoder, "optax")
-    supply = Drawing(key, ebn0_db, make_channel(channel), frames)
+    supply = Drawing(key, ebn0_db, channel_on(channel, decoder.code), frames)
     return fit_on(decoder, supply, "optax", on_step, solved_weight=solved_weight, **descent)

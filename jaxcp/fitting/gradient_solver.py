@@ -9,7 +9,8 @@ from jax import Array, lax
 
 from jaxcp.backend.blocks import entry
 from jaxcp.backend.primitives import sum_first
-from jaxcp.decoding.step import Observed, Rules, keeping_nan
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.step import Observed, keeping_nan
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.fitting.population import greedy_messages, objective_base
 from jaxcp.postprocessing.base import Params
@@ -30,10 +31,10 @@ def adam(learning_rate: float, steps: int) -> Any:
     return optax.adam(schedule, b2=0.99)
 
 
-def _frame_losses(rules: Rules, params: Params, block: Observed) -> tuple[Array, Array]:
+def _frame_losses(stage: MessagePassing, params: Params, block: Observed) -> tuple[Array, Array]:
     """Each frame's loss and its number of wrong bits."""
-    v = greedy_messages(rules, params, block)
-    llr = keeping_nan(v + objective_base(rules, block.soft), block.soft.l_in)
+    v = greedy_messages(stage, params, block)
+    llr = keeping_nan(v + objective_base(stage, block.soft), block.soft.l_in)
     margin = block.sent.astype(jnp.float32) * llr
     losses = jnp.where(block.sent != 0, information_loss(margin), 0)
     return sum_first(losses).sum(1), sum_first((margin < 0).astype(jnp.float32)).sum(1)
@@ -52,12 +53,14 @@ class GradientSolver:
     solved_weight: float = 1.0
     solves: ClassVar[bool] = True
 
-    def choose(self, rules: Rules, row: Array, previous: Params, observed: Observed) -> Params:
+    def choose(
+        self, stage: MessagePassing, row: Array, previous: Params, observed: Observed
+    ) -> Params:
         import optax
 
         observed = lax.stop_gradient(observed)
         _, length, frames, words = observed.soft.w.shape
-        surveys = lax.map(lambda block: _frame_losses(rules, previous, block), observed)
+        surveys = lax.map(lambda block: _frame_losses(stage, previous, block), observed)
         losses, wrong = (each.ravel() for each in surveys)
         importance = jnp.where(wrong > 0, 1.0, jnp.float32(self.solved_weight))
         share = importance * (losses + 0.05 * losses.mean())
@@ -77,7 +80,7 @@ class GradientSolver:
             block = jax.tree.map(lambda x: x.swapaxes(0, 1), lax.map(frame, picked))
             moved = optax.tree.norm(optax.tree.sub(params, previous), squared=True)
             return (
-                weight * _frame_losses(rules, params, block)[0]
+                weight * _frame_losses(stage, params, block)[0]
             ).mean() + _ANCHOR / scale * moved
 
         def update(state: tuple[Params, Any], batch: tuple[Array, Array]) -> tuple[Any, None]:

@@ -14,14 +14,13 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcp.backend.blocks import entry
-from jaxcp.backend.devices import is_traced, tuned
-from jaxcp.backend.forms import stage
+from jaxcp.backend.devices import compiled, is_traced
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import count_bins, rounded_down, sum_all
 from jaxcp.components.base import SoftOutput
-from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import (
     Observed,
-    Rules,
     Source,
     State,
     Wiring,
@@ -32,7 +31,7 @@ from jaxcp.decoding.step import (
 from jaxcp.decoding.window import Window
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import Params, held_in
+from jaxcp.postprocessing.base import Params
 
 BYTES_PER_BIT = 48  # the peak, with room for the solvers' copies
 HISTOGRAM_EDGES = np.linspace(-32, 32, 257)
@@ -62,30 +61,30 @@ class Population(NamedTuple):
     stream: tuple[Array, Array] | None = None
 
 
-def objective_base(rules: Rules, soft: SoftOutput) -> Array:
+def objective_base(stage: MessagePassing, soft: SoftOutput) -> Array:
     """What is added to `v` before its GMI is measured."""
-    return soft.l_in if rules.objective == "l_in" else soft.l_ch
+    return soft.l_in if stage.objective == "l_in" else soft.l_ch
 
 
-def greedy_messages(rules: Rules, params: Params, observed: Observed) -> Array:
+def greedy_messages(stage: MessagePassing, params: Params, observed: Observed) -> Array:
     """`v` of one block, with no slope in the parameters that a greedy fit must leave."""
-    if held := held_in(rules.post):
+    if held := stage.lifted_post.held:
         params = params | {name: lax.stop_gradient(params[name]) for name in held}
-    return post_process(rules.post, params, observed.soft, observed.memory)[0]
+    return post_process(stage, params, observed.soft, observed.memory)[0]
 
 
-@stage
+@fenced
 def _loss(margin: Array) -> Array:
     return information_loss(margin)
 
 
 def _tally(
-    rules: Rules, signs: Array, soft: SoftOutput, v: Array, *, histogram: bool
+    stage: MessagePassing, signs: Array, soft: SoftOutput, v: Array, *, histogram: bool
 ) -> Float[Array, " sums"]:
     """A block's bits, their information loss, the wrong `v`, and the histogram."""
     sent = jnp.broadcast_to(signs, v.shape).astype(jnp.float32)
     counts, margin = jnp.abs(sent), sent * v
-    loss = _loss(margin + sent * keeping_nan(objective_base(rules, soft), soft.l_in))
+    loss = _loss(margin + sent * keeping_nan(objective_base(stage, soft), soft.l_in))
     wrong = jnp.where(v == 0, counts / 2, (margin < 0).astype(jnp.float32))
     sums = jnp.stack([sum_all(term) for term in (counts, counts * loss, wrong)])
     if not histogram:
@@ -109,9 +108,9 @@ def _rows(thetas: list[Params], records: list[Array | None]) -> HalfIteration:
     return HalfIteration(params, 1 - means[:, 0], errors, density)  # type: ignore[arg-type]
 
 
-@tuned(0, 1, 2, 3, 4, donate=(6,))
+@compiled(0, 1, 2, 3, 4, donate=(6,))
 def _advance(
-    decoder: Decoder,
+    stage: MessagePassing,
     wiring: Wiring,
     measure: Part | None,
     count: int,
@@ -124,14 +123,14 @@ def _advance(
     """`count` half iterations; or `count` ticks of a window, and the rows of the last."""
     if not isinstance(wiring, Window):
         carry, outputs = scan(
-            decoder, wiring, source, carry, count, first=first, phase=phase, measure=measure
+            stage, wiring, source, carry, count, first=first, phase=phase, measure=measure
         )
         return carry, _rows(*outputs)
 
     @jax.checkpoint
     def tick(ring: State, number: Array) -> tuple[State, HalfIteration]:
-        entered = wiring.enter(decoder, ring, *entry(stream or (), number)), carry[1]
-        (ring, _), outputs = scan(decoder, wiring, source, entered, wiring.steps, measure=measure)
+        entered = wiring.enter(stage, ring, *entry(stream or (), number)), carry[1]
+        (ring, _), outputs = scan(stage, wiring, source, entered, wiring.steps, measure=measure)
         return ring, _rows(*outputs)
 
     ring, rows = lax.scan(tick, carry[0], first + jnp.arange(count, dtype=jnp.int32))
@@ -154,7 +153,7 @@ def _require_numbers(rows: HalfIteration) -> None:
 
 
 def evolve(
-    decoder: Decoder,
+    stage: MessagePassing,
     wiring: Wiring,
     source: Source,
     population: Population,
@@ -171,9 +170,9 @@ def evolve(
     or so.
     """
     (state, stream), windowed = population, population.stream is not None
-    total = decoder.half_iterations if stream is None else len(stream[0])
+    total = stage.half_iterations if stream is None else len(stream[0])
     # Each part needs arrays of its own, since they are donated.
-    carry = state, [jax.tree.map(_own_array, decoder.post.init(0)) for _ in wiring.parts]
+    carry = state, [jax.tree.map(_own_array, stage.post.init(0)) for _ in wiring.parts]
     measure = Part(_tally, histogram=histogram) if measured or on_step else None
     if is_traced(source, population):
         if on_step:
@@ -181,10 +180,10 @@ def evolve(
                 "Under jit, vmap or grad, no step can be watched or end the run. "
                 "Leave out on_step, and give density_evolution stop_early=False."
             )
-        return _advance(decoder, wiring, measure, total, 0, source, carry, np.int32(0), stream)[1]
+        return _advance(stage, wiring, measure, total, 0, source, carry, np.int32(0), stream)[1]
 
     bits = max(leaf.size for leaf in jax.tree.leaves(state)) * (
-        decoder.half_iterations if windowed else 1
+        stage.half_iterations if windowed else 1
     )
     most = 1 if on_step and not windowed else max(1, _BITS_A_PIECE // bits)
     count = max(size for size in range(1, min(most, total) + 1) if total % size == 0)
@@ -192,7 +191,7 @@ def evolve(
     for first in range(0, total, count):
         phase = first % len(wiring.codes)
         carry, rows = _advance(
-            decoder, wiring, measure, count, phase, source, carry, np.int32(first), stream
+            stage, wiring, measure, count, phase, source, carry, np.int32(first), stream
         )
         rows = jax.device_get(rows)
         _require_numbers(rows)

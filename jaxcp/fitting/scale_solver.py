@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import sum_all
 from jaxcp.backend.rough import rough_exp
-from jaxcp.decoding.step import Observed, Rules, keeping_nan
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.step import Observed, keeping_nan
 from jaxcp.fitting.population import greedy_messages, objective_base
 from jaxcp.postprocessing.base import Params, structure_of
 
@@ -48,37 +49,37 @@ class _Search(NamedTuple):
     step: Array
 
 
-@stage
-def _slopes(rules: Rules, like: Params, observed: Observed) -> list[Array]:
+@fenced
+def _slopes(stage: MessagePassing, like: Params, observed: Observed) -> list[Array]:
     """What each scale multiplies, as it would be for bit 0. A quantiser's rounding is left out."""
     leaves = [jnp.zeros_like(x) for x in jax.tree.leaves(like)]
     structure = structure_of(like)
 
     def messages(*scales: Array) -> Array:
-        return greedy_messages(rules, structure.unflatten(scales), observed)
+        return greedy_messages(stage, structure.unflatten(scales), observed)
 
     units = np.eye(len(leaves), dtype=np.float32)
     return [observed.sent * jax.jvp(messages, leaves, list(unit))[1] for unit in units]
 
 
-@stage
+@fenced
 def _doubt(margin: Array) -> Array:
     return keeping_nan(1 / (1 + rough_exp(jnp.clip(margin, -80, 80))), margin)
 
 
-def _derivatives(rules: Rules, like: Params, scales: Scales, observed: Observed) -> Array:
+def _derivatives(stage: MessagePassing, like: Params, scales: Scales, observed: Observed) -> Array:
     """For each scale: the objective's slope, its curvature, and how fast that falls."""
-    slopes = _slopes(rules, like, observed)
-    base = objective_base(rules, observed.soft)
+    slopes = _slopes(stage, like, observed)
+    base = objective_base(stage, observed.soft)
     margin = observed.sent * base + sum(s * w for s, w in zip(scales, slopes, strict=True))
     doubt = _doubt(keeping_nan(margin, observed.soft.l_in))
     terms = doubt, doubt * (1 - doubt), doubt * (1 - doubt) * (1 - 2 * doubt)
     return jnp.array([[sum_all(t * w**k) for w in slopes] for k, t in enumerate(terms, 1)])
 
 
-def _sizes(rules: Rules, like: Params, observed: Observed) -> Array:
+def _sizes(stage: MessagePassing, like: Params, observed: Observed) -> Array:
     """For each scale: the sum of the magnitudes that it multiplies, and how many are not 0."""
-    sizes = [jnp.abs(w) for w in _slopes(rules, like, observed)]
+    sizes = [jnp.abs(w) for w in _slopes(stage, like, observed)]
     return jnp.array([[sum_all(x) for x in sizes], [sum_all(jnp.sign(x)) for x in sizes]])
 
 
@@ -166,15 +167,17 @@ class ScaleSolver:
     leaps: bool = False
     solves: ClassVar[bool] = True
 
-    def choose(self, rules: Rules, row: Array, previous: Params, observed: Observed) -> Params:
+    def choose(
+        self, stage: MessagePassing, row: Array, previous: Params, observed: Observed
+    ) -> Params:
         observed = lax.stop_gradient(observed)
         held = jnp.stack(jax.tree.leaves(previous))
 
         def derivatives(scales: Scales, enough: Callable[[Array], Array]) -> tuple[Array, Array]:
-            return _total(lambda own: _derivatives(rules, previous, scales, own), observed, enough)
+            return _total(lambda own: _derivatives(stage, previous, scales, own), observed, enough)
 
         def risen() -> Scales:
-            (size, present), _ = _total(partial(_sizes, rules, previous), observed, lambda _: True)
+            (size, present), _ = _total(partial(_sizes, stage, previous), observed, lambda _: True)
             mean = jnp.where(present > 0, size / jnp.maximum(present, 1), np.inf)
             most = jnp.minimum(_DECISIVE / mean, MAX_SCALE)
             return jnp.maximum(held, jnp.minimum(held + _RISE / mean, most))

@@ -16,11 +16,10 @@ import numpy as np
 
 from jaxcp.backend.devices import is_traced
 from jaxcp.channels.models import ignores_snr
-from jaxcp.decoding.chain import Before
-from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import Source
 from jaxcp.fitting.population import HalfIteration, evolve
-from jaxcp.fitting.supplies import Drawing, Supply, wiring_of
+from jaxcp.fitting.supplies import Before, Drawing, Supply, wiring_of
 
 # Frames are hard if their GMI lacks this share of the code's redundancy, for this share of the
 # half iterations.
@@ -32,7 +31,7 @@ OnPause = Callable[[], None] | None
 
 
 def fitted_rows(
-    stage: Decoder, before: Before, source: Source, supply: Supply, on_pause: OnPause
+    stage: MessagePassing, before: Before, source: Source, supply: Supply, on_pause: OnPause
 ) -> HalfIteration:
     """Each half iteration's parameters and GMI, on the frames as they are supplied."""
     population = supply(stage, before)
@@ -62,11 +61,13 @@ def last_hard_point(hardness_at: Callable[[float], float]) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _probe(stage: Decoder, source: Source, drawing: Drawing) -> float:
+def _probe(stage: MessagePassing, source: Source, drawing: Drawing) -> float:
     return hardness(fitted_rows(stage, Before(), source, drawing, None).gmi, stage.code.rate)
 
 
-def _waterfall_of(stage: Decoder, source: Source, drawing: Drawing, on_pause: OnPause) -> float:
+def _waterfall_of(
+    stage: MessagePassing, source: Source, drawing: Drawing, on_pause: OnPause
+) -> float:
     """It depends neither on the key of `drawing` nor on its Eb/N0."""
 
     def hardness_at(ebn0_db: float) -> float:
@@ -78,7 +79,7 @@ def _waterfall_of(stage: Decoder, source: Source, drawing: Drawing, on_pause: On
 
 
 def rows_on_hard_frames(
-    stage: Decoder, before: Before, source: Source, drawing: Drawing, on_pause: OnPause
+    stage: MessagePassing, before: Before, source: Source, drawing: Drawing, on_pause: OnPause
 ) -> HalfIteration:
     """`fitted_rows`, from no higher than the waterfall.
 

@@ -1,10 +1,9 @@
 """What post-processing is, with and without a memory."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -51,41 +50,45 @@ def from_lists(**lists: Sequence[float] | float) -> Callable[[int], Params]:
     return Part(_from_lists, **{k: tuple(map(float, v.astype(str))) for k, v in tables.items()})
 
 
-class Recurrent(Part):
-    """The `apply` of a post-processing with a memory. Called as any other, it has no past."""
+class LiftedPost(Part):
+    """Any `apply`, as the step runs it. Called as a plain one, it has no past.
 
-    def __init__(self, step: Callable[..., tuple[Array, Memory]], start: Memory) -> None:
-        super().__init__(_recurrent, step=step, start=start)
-        self.step, self.start = step, start
-
-
-def _recurrent(params: Params, soft: SoftOutput, *, step: Callable[..., Any], start: Any) -> Array:
-    return step(params, soft, start)[0]
-
-
-class InPlace(Part):
-    """The `apply` of a post-processing whose message replaces the bit, as in hard decoding.
-
-    A bit then has one value, the latest, where otherwise each of its words hears only the other.
-    """
-
-
-class Holding(Part):
-    """The `apply` of a post-processing with parameters that a greedy fit leaves as they are.
-
-    They read the bit's own input. Repeating that raises one step's GMI, and spoils the next steps.
+    Attributes:
+        step: `v, memory = step(params, soft, memory)`.
+        start: The memory of a bit that has not been decoded yet. That of a plain function is None.
+        held: The parameters that a greedy fit leaves as they are. They read the bit's own input,
+            and repeating that raises one step's GMI and spoils the next steps.
+        sends: What a message is. A bit has only the latest of its two words' `"decisions"`, where
+            each word otherwise hears the other. `"marks"` are decisions with a flag.
     """
 
     def __init__(
-        self, function: Callable[..., Array], held: tuple[str, ...], /, **options: Any
+        self,
+        step: Callable[..., tuple[Array, Memory]],
+        start: Memory = None,
+        held: tuple[str, ...] = (),
+        sends: Literal["llrs", "decisions", "marks"] = "llrs",
     ) -> None:
-        super().__init__(function, **options)
-        self.held = held
+        super().__init__(step, start=start, held=held, sends=sends)
+        self.step, self.start, self.held, self.sends = step, start, held, sends
+
+    def __call__(self, params: Params, soft: SoftOutput) -> Array:
+        return self.step(params, soft, self.start)[0]
+
+    def with_step(self, step: Callable[..., tuple[Array, Memory]]) -> "LiftedPost":
+        """The same but for its step."""
+        return LiftedPost(step, **self.options)
 
 
-def held_in(post: PostProcessing) -> tuple[str, ...]:
-    """The names of the parameters that a greedy fit leaves as they are."""
-    return post.apply.held if isinstance(post.apply, Holding) else ()
+def _plain(params: Params, soft: SoftOutput, memory: None, *, apply: Any) -> tuple[Array, None]:
+    return apply(params, soft), None
+
+
+def lift_post(apply: Callable[[Params, SoftOutput], Array], **traits: Any) -> LiftedPost:
+    """`apply` in the form that the step runs; a plain function gets these `traits`."""
+    if isinstance(apply, LiftedPost):
+        return apply
+    return LiftedPost(Part(_plain, apply=apply), **traits)
 
 
 def recurrent(
@@ -96,7 +99,7 @@ def recurrent(
     fixed: bool = False,
     per_word: bool = False,
 ) -> PostProcessing:
-    """Post-processing with a memory: `v, memory = apply(params, soft, memory)`.
+    """Make a post-processing with a memory: `v, memory = apply(params, soft, memory)`.
 
     `memory` is what `apply` returned when the same word was last decoded. It is a pytree whose
     leaves have one value a bit, and begins as the numbers in `start`. The other arguments are the
@@ -104,43 +107,4 @@ def recurrent(
     """
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(start)):
         raise ValueError("start must hold plain numbers, such as 0.0; each bit gets a copy.")
-    return PostProcessing(init, Recurrent(apply, start), fixed, per_word)
-
-
-def first_memory(post: PostProcessing, shape: tuple[int, ...]) -> Memory:
-    """The memory of bits that have not been decoded yet; None if there is no memory."""
-    if not isinstance(post.apply, Recurrent):
-        return None
-    return jax.tree.map(lambda x: jnp.full(shape, x, jnp.float32), post.apply.start)
-
-
-def respond(
-    post: PostProcessing, params: Params, soft: SoftOutput, memory: Memory
-) -> tuple[Array, Memory]:
-    """`v` and the next memory, of any post-processing."""
-    if isinstance(post.apply, Recurrent):
-        v, new = post.apply.step(params, soft, memory)
-    else:
-        v, new = post.apply(params, soft), None
-    if structure_of(new) != structure_of(memory):
-        raise ValueError(
-            f"The post-processing returned a memory of the form {jax.tree.structure(new)}, but "
-            f"its start has {jax.tree.structure(memory)}. Make them alike."
-        )
-    shape = jnp.broadcast_shapes(soft.w.shape, soft.l_in.shape)
-    # They are float32 even if JAX is in its 64-bit mode.
-    return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, jnp.float32), shape), (v, new))
-
-
-def in_turn(*args: Any, first: Callable[..., Any], second: Callable[[Array], Array]) -> Any:
-    """`second` of the output of `first`, beside which a memory passes unchanged."""
-    output = first(*args)
-    return (second(output[0]), output[1]) if isinstance(output, tuple) else second(output)
-
-
-def followed_by(post: PostProcessing, function: Callable[[Array], Array]) -> PostProcessing:
-    """`post`, with `function` applied to its `v`."""
-    if isinstance(post.apply, Recurrent):
-        step = Part(in_turn, first=post.apply.step, second=function)
-        return post._replace(apply=Recurrent(step, post.apply.start))
-    return post._replace(apply=Holding(in_turn, held_in(post), first=post.apply, second=function))
+    return PostProcessing(init, LiftedPost(apply, start), fixed, per_word)

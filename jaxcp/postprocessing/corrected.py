@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcp.components.base import SoftOutput
-from jaxcp.postprocessing.base import Holding, Params, PostProcessing, from_lists
+from jaxcp.postprocessing.base import Params, PostProcessing, from_lists, lift_post
 
 Numbers = Sequence[float] | float
 
@@ -38,5 +38,5 @@ def corrected_scaling(
     """
     scales = {"gamma": gamma, "delta": delta, "echo": echo, "knee": knee}
     scales |= {"other": other, "channel": channel, "weak": weak}
-    apply = Holding(_corrected, tuple(scales))
+    apply = lift_post(_corrected, held=tuple(scales))
     return PostProcessing(from_lists(**scales), apply, fixed=True, per_word=True)

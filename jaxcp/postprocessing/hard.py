@@ -7,7 +7,7 @@ from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
 from jaxcp.components.marking import MESSAGE, RELIABLE
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import Holding, Params, PostProcessing, from_lists
+from jaxcp.postprocessing.base import Params, PostProcessing, from_lists, lift_post
 
 _HAS_SPOKEN = 1e-4  # tells a word that failed at its first try from one that has not been decoded
 # A fit weighs TB-BMP's decisions as if there were no memory. They must also outvote it, or decoding
@@ -45,12 +45,8 @@ def two_bit_messages() -> PostProcessing:
     the input is below `threshold`.
     """
     init = from_lists(extra=1.5, memory=1.0, threshold=3.0)
-    apply = Holding(_two_bit_messages, ("memory", "threshold"))
+    apply = lift_post(_two_bit_messages, held=("memory", "threshold"))
     return PostProcessing(init, apply, per_word=True, scaling=True)
-
-
-class Marks(Part):
-    """The `apply` of a post-processing whose message is a decision and a flag, and no LLR."""
 
 
 def _with_trust(decision: Array, trusted: Array) -> Array:
@@ -63,7 +59,8 @@ def _trusting_codewords(params: Params, soft: SoftOutput) -> Array:
 
 def trusting_codewords() -> PostProcessing:
     """The messages of `components.marking`, in which the bits of a codeword are trusted."""
-    return PostProcessing(from_lists(), Marks(_trusting_codewords), fixed=True, per_word=True)
+    apply = lift_post(_trusting_codewords, sends="marks")
+    return PostProcessing(from_lists(), apply, fixed=True, per_word=True)
 
 
 def _marking(params: Params, soft: SoftOutput) -> Array:
@@ -77,4 +74,4 @@ def marking(aided_steps: int) -> PostProcessing:
     """SABM's messages, which also trust a channel value above `threshold`. After `aided_steps`
     half iterations, they are those of plain BDD."""
     init = from_lists(aided=[1.0] * aided_steps + [0.0], threshold=RELIABLE)
-    return PostProcessing(init, Marks(_marking), fixed=True, per_word=True)
+    return PostProcessing(init, lift_post(_marking, sends="marks"), fixed=True, per_word=True)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxcp.components.base import SoftOutput
 from jaxcp.llrs import LLR_LIMIT
 from jaxcp.parts import Part
-from jaxcp.postprocessing.base import InPlace, Params, PostProcessing, from_lists
+from jaxcp.postprocessing.base import Params, PostProcessing, from_lists, lift_post
 
 PYNDIAH_ALPHA = (0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 PYNDIAH_BETA = (0.2, 0.4, 0.6, 0.8, 1.0)
@@ -108,4 +108,4 @@ def _decision(params: Params, soft: SoftOutput) -> Array:
 
 def pass_decision() -> PostProcessing:
     """Hard message passing: the decision, made large enough to outvote a channel value of ±1."""
-    return unscaled()._replace(apply=InPlace(_decision))
+    return unscaled()._replace(apply=lift_post(_decision, sends="decisions"))

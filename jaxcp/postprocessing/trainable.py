@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.forms import stage
+from jaxcp.backend.forms import fenced
 from jaxcp.checks import require_integer
 from jaxcp.components.base import SoftOutput
 from jaxcp.parts import Part
@@ -54,7 +54,7 @@ def _untrained(index: int, *, hidden: int, inputs: int) -> Params:
     return linear_scaling().init(index) | layers | {"knee": np.zeros(2)}
 
 
-@stage
+@fenced
 def _network(params: Params, inputs: Array) -> Array:
     flat = jnp.clip(inputs / _UNIT, -_INPUT_LIMIT, _INPUT_LIMIT).reshape(len(inputs), -1)
     units = jnp.tanh((params["weights"][..., None] * flat[None]).sum(1) + params["bias"][:, None])

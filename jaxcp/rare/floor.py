@@ -21,7 +21,7 @@ from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.chain import AnyDecoder, schedules_of, stages_of
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare import rounds
 from jaxcp.rare.annealing import find_onset
@@ -141,13 +141,13 @@ def _is_precise(estimate: Estimate, precision: float) -> bool:
     return all(ends and ends[1] - ends[0] <= 2 * precision * rate for rate, ends in both)
 
 
-def _law_of(decoder: AnyDecoder, channel: Channel, ebn0_db: float) -> Law:
+def _law_of(decoder: Decoder, channel: Channel, ebn0_db: float) -> Law:
     width = channel.pam.width if channel.pam else 1
     esn0 = 10 ** (esn0_from_ebn0(ebn0_db, decoder.code.rate, channel) / 10)
     gain = math.sqrt(2 * esn0 * width / channel.bits_per_symbol)
     if gain / math.sqrt((4**width - 1) / 3) > _MOST_DISTANCE:
         raise ValueError(f"At {ebn0_db:g} dB no error rate fits in a float. Choose a lower Eb/N0.")
-    reads_signs_only = stages_of(decoder)[0].hard_rule is not None
+    reads_signs_only = decoder.hard_rule is not None
     if channel.pam is None or (width == 1 and reads_signs_only):
         return flips(gain)
     return gaussian(gain, channel.pam)
@@ -169,7 +169,7 @@ def _nothing_yet(sampler: Sampler, channel: Channel, ebn0_db: float) -> Estimate
 
 def estimate_floor(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     ebn0_db: float,
     *,
@@ -206,7 +206,7 @@ def estimate_floor(
     """
     model = make_channel(channel)
     require_estimable(model, precision)
-    schedules_of(decoder, params)
+    decoder.schedules(params)
     require_integer("keep", keep, 0)
     sampler = Sampler(
         decoder=decoder,

@@ -19,11 +19,10 @@ import numpy as np
 from scipy import special
 
 from jaxcp.analysis.bounds import lightest
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import Segment
 from jaxcp.components.bdd import bdd
-from jaxcp.decoding.chain import stages_of
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.noise_laws import Random
 from jaxcp.rare.sampler import Sampler, at_places
@@ -32,7 +31,7 @@ _SET_ASIDE = 0.6  # about the share of a word's errors that one pass of the cros
 _FIRST_DECODING = 0.8  # the share of the jumps that take only the earlier words to have had a pass
 _MOST_EXTRA_ONES = 4  # of a codeword, beyond the lightest; a noisy word often meets a heavier one
 _WORDS_A_CALL = 64, 512  # each is compiled once
-_bdd = tuned(0)(bdd)
+_bdd = compiled(0)(bdd)
 
 
 class Jump(NamedTuple):
@@ -116,7 +115,7 @@ def propose_jump(
 def _chances_to_set_aside(random: Random, sampler: Sampler, word: np.ndarray) -> np.ndarray:
     """`[words, positions]`: for the errors whose other word may have been decoded before."""
     is_earlier = crossings_of(sampler.frame).neighbours(word) < word[:, None]
-    if not isinstance(sampler.frame, Segment) and stages_of(sampler.decoder)[0].columns_first:
+    if not isinstance(sampler.frame, Segment) and sampler.decoder.iterating[0].columns_first:
         is_earlier = ~is_earlier
     return _SET_ASIDE * (is_earlier | (random.random((len(word), 1)) > _FIRST_DECODING))
 

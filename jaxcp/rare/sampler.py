@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.devices import tuned
+from jaxcp.backend.devices import compiled
 from jaxcp.backend.packing import PACKED_BITS, packed_rows
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.models import interleaver
 from jaxcp.channels.sparse import room_for
 from jaxcp.codes.frames import Frame, Segment, counted_part
-from jaxcp.decoding.chain import AnyDecoder, frame_of, stages_of
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.packed.run import run_rule
 from jaxcp.decoding.packed.state import from_errors
+from jaxcp.decoding.trials import frame_of
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare.noise_laws import Flips, Law, Random
 from jaxcp.simulation.sparse import graph_of, sparse_width
@@ -31,7 +31,7 @@ _COUNTED_REACHES = 6  # a shape around a stream's middle block must fit in the b
 _NAN = 2  # in place of a bit that is right or wrong
 
 
-def trial_of(decoder: AnyDecoder) -> Frame:
+def trial_of(decoder: Decoder) -> Frame:
     """A frame, or a stream with as few blocks that count as one failure needs."""
     frame = frame_of(decoder)
     if not isinstance(frame, Segment):
@@ -44,14 +44,14 @@ def _power_of_2(most: int) -> int:
     return 1 << max(most.bit_length() - 1, 0)
 
 
-@tuned(0)
+@compiled(0)
 def _codewords(frame: Frame, key: Array, numbers: Array) -> Array:
     return random_codewords(frame, key, jnp.stack([0 * numbers, numbers], axis=-1))[0]
 
 
-@tuned(0, 1)
+@compiled(0, 1)
 def _wrong_of_llrs(
-    decoder: AnyDecoder, early_stop: bool, params: Params, key: Array, numbers: Array, llr: Array
+    decoder: Decoder, early_stop: bool, params: Params, key: Array, numbers: Array, llr: Array
 ) -> Array:
     """`llr` is given for bit 0, and is put on random codewords, so that ties favour neither bit."""
     sent = _codewords(trial_of(decoder), key, numbers)
@@ -61,7 +61,7 @@ def _wrong_of_llrs(
     return jnp.where(jnp.isnan(output), _NAN, (output < 0) != (sent == 1)).astype(jnp.uint8)
 
 
-@tuned(0)
+@compiled(0)
 def _wrong_of_places(decoder: Decoder, places: Array, counts: Array) -> Array:
     """From `[blocks, most, frames]` errors of the BSC to `[blocks, frames, packed]` wrong bits."""
     graph, rule = graph_of(decoder, trial_of(decoder)), decoder.hard_rule
@@ -107,7 +107,7 @@ def at_places(values: np.ndarray, places: np.ndarray, rows: np.ndarray | None = 
 class Sampler:
     """A decoder at one point."""
 
-    decoder: AnyDecoder
+    decoder: Decoder
     params: Params
     early_stop: bool
     law: Law
@@ -189,12 +189,12 @@ class Sampler:
     @property
     def is_hard(self) -> bool:
         """Whether the decoder sees only signs."""
-        return isinstance(self.law, Flips) or stages_of(self.decoder)[0].hard_rule is not None
+        return isinstance(self.law, Flips) or self.decoder.hard_rule is not None
 
     @property
     def is_sparse(self) -> bool:
         """Whether the places of the errors are all that the decoder needs."""
-        is_packed = isinstance(self.decoder, Decoder) and self.decoder.hard_rule is not None
+        is_packed = len(self.decoder.stages) == 1 and self.decoder.hard_rule is not None
         return is_packed and isinstance(self.law, Flips)
 
     @cached_property
@@ -216,7 +216,6 @@ class Sampler:
     @cached_property
     def _bit_of_packed(self) -> np.ndarray:
         """`[packed integers, PACKED_BITS]`: the bit that each place of a packed frame holds."""
-        assert isinstance(self.decoder, Decoder)
         graph = graph_of(self.decoder, self.frame)
         places, owners = graph.stored_shape
         owner, position = map(np.asarray, graph.locate(jnp.arange(self.frame.length)))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.devices import parallel_map, tuned
+from jaxcp.backend.devices import compiled, parallel_map
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import CoupledCode, word_sources
 from jaxcp.codes.frames import AnyCode
@@ -32,7 +32,7 @@ _MOST_BELIEVED = 6.0
 _SLIP_EVIDENCE = 18.0
 
 
-@tuned(0)
+@compiled(0)
 def _evidence(code: ComponentCode, llr: Array) -> Array:
     """For each word, the log-likelihood ratio of "codeword, half of the time" to "random bits"."""
     found = chase_list(code, llr, p=min(_TEST_BITS, code.length - code.dimension))

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import frame_shape
-from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.links.base import Link
 from jaxcp.links.named import make_link
 from jaxcp.llrs import LLR_LIMIT
@@ -136,7 +136,7 @@ def _of_run(
     link: Link,
     recording: Recording,
     run: Run,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     early_stop: bool,
 ) -> Iterator[ReceivedFrame]:
@@ -208,7 +208,7 @@ def receive_runs(
     link: Link,
     recording: Recording,
     runs: list[Run],
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     early_stop: bool,
 ) -> Iterator[ReceivedFrame]:
@@ -220,7 +220,7 @@ def receive_runs(
 
 
 def receive(
-    link: str | Link, symbols: Any, decoder: AnyDecoder, params: Params, *, early_stop: bool = True
+    link: str | Link, symbols: Any, decoder: Decoder, params: Params, *, early_stop: bool = True
 ) -> list[ReceivedFrame]:
     """Find, decode and check the whole frames in a recording of a link.
 

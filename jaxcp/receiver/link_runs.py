@@ -1,5 +1,6 @@
 """Simulating a whole link: payload, framing, noise, and a receiver that is told nothing."""
 
+import hashlib
 import math
 import time
 from collections.abc import Callable
@@ -15,8 +16,7 @@ from jaxcp.campaigns.campaign import Campaign
 from jaxcp.campaigns.points import short_hash
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.coupled import CoupledCode
-from jaxcp.decoding.chain import AnyDecoder
-from jaxcp.fingerprints import python_text, short_digest
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.links.base import Link
 from jaxcp.links.named import LINKS
 from jaxcp.postprocessing.base import Params
@@ -26,6 +26,7 @@ from jaxcp.simulation.monte_carlo import Batch
 from jaxcp.stores.records import Point
 
 _BITS_A_RECORDING = 1 << 21
+_PROBES = 256
 
 
 def _frames_a_recording(link: Link) -> int:
@@ -41,6 +42,19 @@ def _frames_a_trial(link: Link) -> int:
 def trial_bits(link: Link) -> int:
     """The payload bits of what a results file calls a frame."""
     return _frames_a_trial(link) * link.payload_bits
+
+
+def _digest_of(link: Link) -> str:
+    """A user's link is known by its tables, and by what its NumPy functions make of one payload,
+    with from none to many wrong bits."""
+    random = np.random.RandomState(0)
+    messages = link.adapt(random.randint(0, 2, link.payload_bits).astype(np.uint8))
+    rank = random.permutation(messages.size).reshape(messages.shape)
+    counts = np.unique(np.geomspace(1, messages.size, _PROBES).astype(int)) - 1
+    recovered = [part for count in counts for part in link.recover(messages ^ (rank < count))]
+    tables = link.line, link.points, link.known, link.places, link.known[link.marker]
+    arrays = *tables, link.filler, link.periods, messages, *recovered
+    return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in arrays)).hexdigest()[:8]
 
 
 def _recording_errors(
@@ -70,20 +84,20 @@ class LinkCampaign(Campaign):
     """A campaign whose frames go over `link`. Eb counts its payload, and Es all its symbols."""
 
     link: Link = field(kw_only=True)
-    _compiled: set[AnyDecoder] = field(default_factory=set, init=False, repr=False)
+    _compiled: set[Decoder] = field(default_factory=set, init=False, repr=False)
 
     def _schedule(
-        self, decoder: AnyDecoder, ebn0_db: float, should_stop: Callable[[], bool] | None
+        self, decoder: Decoder, ebn0_db: float, should_stop: Callable[[], bool] | None
     ) -> Params:
         overhead_db = 10 * math.log10(decoder.code.rate / self.link.rate)
         return super()._schedule(decoder, round(ebn0_db - overhead_db, 6), should_stop)
 
-    def _point(self, decoder: AnyDecoder, ebn0_db: float, params: Params, given: bool) -> Point:
+    def _point(self, decoder: Decoder, ebn0_db: float, params: Params, given: bool) -> Point:
         point = super()._point(decoder, ebn0_db, params, given)
         link = self.link
         name = link.name
         if name not in LINKS or LINKS[name]() is not link:
-            name += f"#{short_digest(python_text(vars(link) | {'message_shape': None}))}"
+            name += f"#{_digest_of(link)}"
         _, dash, digest = point.id.partition("-")
         # Rows of jaxcp 0.3 that say "off" did stop early, so none may be added to them.
         late = [] if self.early_stop or isinstance(link.code, CoupledCode) else ["no early stop"]
@@ -93,7 +107,7 @@ class LinkCampaign(Campaign):
             rate=round(link.rate, 9),
         )
 
-    def _simulate(self, decoder: AnyDecoder, params: Params, ebn0_db: float, **run: Any) -> None:
+    def _simulate(self, decoder: Decoder, params: Params, ebn0_db: float, **run: Any) -> None:
         counts = run["start"]
         esn0_db = esn0_from_ebn0(ebn0_db, self.link.rate, self.channel)
         limit, target = run["frames"] or math.inf, run["frame_errors"] or math.inf

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,14 +12,15 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.blocks import even_block
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.devices import compiled, parallel_map, workers
 from jaxcp.codes.coupled import CoupledCode, encode_after, message_positions, no_history
 from jaxcp.codes.frames import AnyCode
-from jaxcp.decoding.chain import AnyDecoder, frames_per_block, schedules_of, stages_of
-from jaxcp.decoding.decisions import is_founded
 from jaxcp.decoding.decoder import Decoder
-from jaxcp.decoding.running import window_of
-from jaxcp.decoding.validity import satisfied
+from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.packed.stage import HardDecoding
+from jaxcp.decoding.stages import Iterating, Refinement
+from jaxcp.decoding.trials import frames_per_block
+from jaxcp.decoding.validity import is_founded, satisfied
 from jaxcp.decoding.window import Ring, Window, slide
 from jaxcp.postprocessing.base import Params
 from jaxcp.receiver.alignment import has_slipped
@@ -35,7 +37,7 @@ def _padded(values: np.ndarray, count: int, mode: Any = "constant") -> np.ndarra
     return np.pad(values, [(0, count - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
 
-@tuned(0)
+@compiled(0)
 def _encode(code: AnyCode, message: Array) -> Array:
     return code.encode(message)
 
@@ -53,23 +55,23 @@ def encode_pieces(code: AnyCode, read: Read, total: int) -> Iterator[np.ndarray]
         yield np.asarray(sent)[: len(message)]
 
 
-@tuned(0, 1)
-def _decode(decoder: AnyDecoder, early_stop: bool, params: Params, llr: Array) -> dict[str, Array]:
+@compiled(0, 1)
+def _decode(decoder: Decoder, early_stop: bool, params: Params, llr: Array) -> dict[str, Array]:
     result = decoder.decode(params, llr, early_stop=early_stop)
     return {"bits": decoder.code.message(result.bits), "llr": result.llr, "valid": result.valid}
 
 
-def piece_size(decoder: AnyDecoder, total: int) -> int:
+def piece_size(decoder: Decoder, total: int) -> int:
     """How many of `total` frames, or blocks, are decoded at a time."""
     code = decoder.code
     if not isinstance(code, CoupledCode):
         return even_block(total, max(frames_per_block(decoder), _PIECE_BITS // code.length))
     size = even_block(total, _PIECE_BITS // code.length)
-    return size + -size % math.lcm(*(window_of(stage).group for stage in stages_of(decoder)))
+    return size + -size % math.lcm(*(stage.window().group for stage in decoder.iterating))
 
 
 def _of_frames(
-    decoder: AnyDecoder, params: Params, read: Read, total: int, size: int, early_stop: bool
+    decoder: Decoder, params: Params, read: Read, total: int, size: int, early_stop: bool
 ) -> Iterator[Pieces]:
     def piece(first: int) -> Pieces:
         llr = read(first, min(size, total - first))
@@ -83,23 +85,23 @@ def _of_frames(
         yield from parallel_map(piece, starts[index : index + together])
 
 
-@tuned(0, 1, donate=(3,))
+@compiled(0, 1, donate=(3,))
 def _slide(
-    decoder: Decoder, window: Window, params: Params, ring: Ring, llr: Array
+    stage: MessagePassing, window: Window, params: Params, ring: Ring, llr: Array
 ) -> tuple[Ring, Array]:
-    ring, decided = slide(decoder, window, params, ring, llr[None])
+    ring, decided = slide(stage, window, params, ring, llr[None])
     return ring, decided[0]
 
 
 def _through_window(
-    decoder: Decoder, window: Window, params: Params, pieces: Blocks, total: int, size: int
+    stage: MessagePassing, window: Window, params: Params, pieces: Blocks, total: int, size: int
 ) -> Blocks:
     """From pieces of `size` blocks of LLRs to the same pieces of output LLRs."""
-    ring = window.start(decoder, 1, total)
+    ring = window.start(stage, 1, total)
     lag = window.latency * window.group
     waiting = nothing = np.zeros((0, window.code.length), np.float32)
     for llr in itertools.chain(pieces, itertools.repeat(nothing)):
-        ring, decided = _slide(decoder, window, params, ring, _padded(llr, size))
+        ring, decided = _slide(stage, window, params, ring, _padded(llr, size))
         waiting = np.concatenate([waiting, np.asarray(decided)[lag:]])
         lag = max(lag - size, 0)
         while len(waiting) >= min(size, total) > 0:
@@ -128,7 +130,14 @@ def _with_margins(
         yield np.asarray(output).reshape(end - start, -1)[first - start :][:size]
 
 
-@tuned(0)
+def _refined(
+    decoder: Decoder, stage: Refinement, channel: np.ndarray, llr: np.ndarray
+) -> np.ndarray:
+    received = decoder.iterating[0].prepare.receive(decoder.code, jnp.reshape(channel, (1, -1)))
+    return np.asarray(stage.refine(received.l_ch, jnp.reshape(llr, (1, -1)))).reshape(llr.shape)
+
+
+@compiled(0)
 def _checked(
     code: CoupledCode, history: Array, first: Array, received: Array, llr: Array
 ) -> tuple[Array, Array]:
@@ -144,16 +153,25 @@ def checkable_blocks(code: CoupledCode, total: int, mid_stream: bool) -> range:
 
 
 def _of_stream(
-    decoder: AnyDecoder, params: Params, read: Read, total: int, size: int, mid_stream: bool
+    decoder: Decoder, params: Params, read: Read, total: int, size: int, mid_stream: bool
 ) -> Iterator[Pieces]:
     code = decoder.code
     assert isinstance(code, CoupledCode)
     starts = range(0, total, size)
-    outputs: Blocks = (read(first, min(size, total - first)) for first in starts)
-    for stage, schedule in zip(stages_of(decoder), schedules_of(decoder, params), strict=True):
-        rule = stage.hard_rule
-        through = _with_margins if rule and not rule.has_float_form else _through_window
-        outputs = through(stage, window_of(stage, mid_stream), schedule, outputs, total, size)
+
+    def pieces() -> Blocks:
+        return (read(first, min(size, total - first)) for first in starts)
+
+    outputs = pieces()
+    for stage, own in zip(decoder.stages, decoder.schedules(params), strict=True):
+        if isinstance(stage, Refinement):
+            outputs = map(partial(_refined, decoder, stage), pieces(), outputs)
+        elif isinstance(stage, HardDecoding) and stage.component is None:
+            window = stage.window(mid_stream)
+            outputs = _with_margins(Decoder([stage]), window, own, outputs, total, size)
+        elif isinstance(stage, Iterating):
+            window = stage.window(mid_stream)
+            outputs = _through_window(stage.in_floats(), window, own, outputs, total, size)
 
     # A block's verdict waits for the later blocks, whose words hold its bits too.
     (nearest, furthest) = code.delays
@@ -181,7 +199,7 @@ def _of_stream(
 
 
 def decode_pieces(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     read: Read,
     total: int,

@@ -16,7 +16,7 @@ from jaxcp.campaigns.shipped import default_schedule
 from jaxcp.channels.models import make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.codes.coupled import CoupledCode
-from jaxcp.decoding.chain import AnyDecoder
+from jaxcp.decoding.decoder import Decoder
 from jaxcp.fitting.gmi import best_gmi
 from jaxcp.postprocessing.base import Params
 from jaxcp.readers.arrays import FrameFile
@@ -48,7 +48,7 @@ class Reading(NamedTuple):
     def llr(self, first: int, count: int) -> np.ndarray:
         return self.levels.llr(self.source.read(first, count))
 
-    def decoded(self, decoder: AnyDecoder, early_stop: bool) -> Iterator[Pieces]:
+    def decoded(self, decoder: Decoder, early_stop: bool) -> Iterator[Pieces]:
         options = {"early_stop": early_stop, "mid_stream": self.mid_stream}
         return decode_pieces(
             decoder, self.params, self.llr, self.source.frames, size=None, **options
@@ -94,7 +94,7 @@ def _first_scale(rate: float, values: np.ndarray) -> tuple[float, bool]:
 class _Trials:
     """Decodes pieces of a file in the ways that are still open."""
 
-    decoder: AnyDecoder
+    decoder: Decoder
     zero: Levels
     choices: Choices
     values: np.ndarray  # a sample, less the zero
@@ -193,7 +193,7 @@ def _calibrated(trials: _Trials, best: _Trial) -> float:
 
 
 def settle_reading(
-    decoder: AnyDecoder, sources: list[FrameFile], zero: Levels, choices: Choices
+    decoder: Decoder, sources: list[FrameFile], zero: Levels, choices: Choices
 ) -> tuple[Reading, int | None]:
     """Choose what the user left open. `sources` are the layouts that the file could have.
 

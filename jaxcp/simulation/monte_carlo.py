@@ -16,23 +16,25 @@ from jax import Array, lax
 from jaxtyping import Float, UInt8
 
 from jaxcp.backend.blocks import block_elements, has_small_blocks
-from jaxcp.backend.devices import parallel_map, shrinking_shares, tuned, workers
+from jaxcp.backend.devices import compiled, parallel_map, shrinking_shares, workers
 from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
     Key,
     Stream,
+    channel_on,
     frame_indices,
     require_usual_sign,
     stream_key,
     transmit_frames,
 )
-from jaxcp.channels.models import Channel, ChannelLike, make_channel
+from jaxcp.channels.models import Channel, ChannelLike
 from jaxcp.channels.snr import Decibels, esn0_from_ebn0
 from jaxcp.channels.sparse import most_errors, transmit_sparse
 from jaxcp.checks import require_integer
 from jaxcp.codes.product import ProductCode
-from jaxcp.decoding.chain import AnyDecoder, frame_of, frames_per_block, schedules_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of, frames_per_block
 from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
@@ -65,7 +67,7 @@ def _dense_errors(
     esn0_db: Array,
     indices: Array,
     *,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     channel: Channel,
     early_stop: bool,
 ) -> Array:
@@ -75,7 +77,7 @@ def _dense_errors(
     return wrong_bits(frame, output, sent)
 
 
-@tuned(0)
+@compiled(0)
 def _bit_errors(
     of_block: Part,
     params: Params,
@@ -96,12 +98,12 @@ def _blocks_a_call() -> int:
     return _BLOCKS_A_CALL if has_small_blocks() else 1
 
 
-def _require_room(decoder: AnyDecoder) -> None:
+def _require_room(decoder: Decoder) -> None:
     in_flight = frames_per_block(decoder) * frame_of(decoder).length * _BYTES_PER_BIT
     require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
 
 
-def warm_up(key: Key, decoder: AnyDecoder, channel: Channel, early_stop: bool) -> None:
+def warm_up(key: Key, decoder: Decoder, channel: Channel, early_stop: bool) -> None:
     """Compile what `simulate` will run."""
     _require_room(decoder)
     shape = (_blocks_a_call(), frames_per_block(decoder), 2)
@@ -133,7 +135,7 @@ def _count_range(
 
 def simulate(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     ebn0_db: float,
     *,
@@ -168,7 +170,7 @@ def simulate(
         sparse: On the channel `bsc`, draw only the places of the errors. That makes `ibdd`,
             `ideal` and `anchor` many times faster, and has a random stream of its own.
     """
-    model = make_channel(channel)
+    model = channel_on(channel, decoder.code)
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, decoder.code.rate, model))
     limit = 1 << 63 if frames is None else require_integer("frames", frames, 1)
     target = require_integer("frame_errors", frame_errors, 0) or 1 << 63
@@ -177,7 +179,7 @@ def simulate(
     if batch is not None:
         batch = min(require_integer("batch", batch, 1), _MAX_BATCH)
     params = jax.device_get(params)
-    schedules_of(decoder, params)
+    decoder.schedules(params)
     point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
     width = frames_per_block(decoder)
     frame = frame_of(decoder)
@@ -227,13 +229,13 @@ def simulate(
     return counts
 
 
-_transmit_frames = tuned(0, 1)(transmit_frames)
-_transmit_sparse = tuned(0, 1)(transmit_sparse)
+_transmit_frames = compiled(0, 1)(transmit_frames)
+_transmit_sparse = compiled(0, 1)(transmit_sparse)
 
 
 def draw_frames(
     key: Key,
-    decoder: AnyDecoder | ProductCode,
+    decoder: Decoder | ProductCode,
     ebn0_db: Decibels,
     frames: int,
     *,
@@ -250,9 +252,9 @@ def draw_frames(
     >>> llr.shape
     (5, 8, 8)
     """
-    if not isinstance(decoder, AnyDecoder | ProductCode):
+    if not isinstance(decoder, Decoder | ProductCode):
         raise TypeError("Give a decoder: on a coupled code, the length of a stream depends on it.")
-    model = make_channel(channel)
+    model = channel_on(channel, decoder if isinstance(decoder, ProductCode) else decoder.code)
     frame = decoder if isinstance(decoder, ProductCode) else frame_of(decoder)
     if not isinstance(first, Array):
         require_integer("The frame index", first, 0, (1 << 63) - 1)
@@ -269,7 +271,7 @@ def draw_frames(
 
 def replay(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: Decibels,
     frame: Array | int,
     *,

@@ -14,19 +14,11 @@ from jaxcp.backend.primitives import reduce_first, signs
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.sparse import error_places, transmit_sparse
 from jaxcp.codes.frames import Frame, Segment
-from jaxcp.decoding.chain import (
-    AnyDecoder,
-    Chain,
-    frame_of,
-    frames_per_block,
-    schedules_of,
-    stages_of,
-)
-from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.decoder import Decoder, as_params
 from jaxcp.decoding.packed.graphs import Graph, ProductGraph, StreamGraph
 from jaxcp.decoding.packed.run import has_failed_words, run_rule
 from jaxcp.decoding.packed.state import from_errors, to_bits
-from jaxcp.decoding.running import window_of
+from jaxcp.decoding.trials import frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.errors import wrong_bits
 
@@ -36,18 +28,19 @@ _MOST_BITS = 1 << 27  # of the streams that are decoded side by side
 
 
 def graph_of(decoder: Decoder, frame: Frame) -> Graph:
-    """The words of one frame or stream, for the packed wiring."""
+    """The words of one frame or stream, for the packed wiring of the first stage."""
+    first = decoder.iterating[0]
     if isinstance(frame, Segment):
-        return StreamGraph(window_of(decoder), frame.blocks)
-    return ProductGraph(frame, decoder.half_iterations, decoder.columns_first)
+        return StreamGraph(first.window(), frame.blocks)
+    return ProductGraph(frame, first.half_iterations, first.columns_first)
 
 
-def sparse_width(decoder: AnyDecoder) -> int:
+def sparse_width(decoder: Decoder) -> int:
     """How many frames are decoded side by side."""
-    first, frame = stages_of(decoder)[0], frame_of(decoder)
-    if not first.hard_rule or not first.half_iterations:
+    frame = frame_of(decoder)
+    if not decoder.hard_rule or not decoder.iterating[0].half_iterations:
         return frames_per_block(decoder)
-    words = graph_of(first, frame).span(0, 0).size
+    words = graph_of(decoder, frame).span(0, 0).size
     return max(1, min(block_elements() // (_LLRS_A_WORD * words), _MOST_BITS // frame.length))
 
 
@@ -72,20 +65,20 @@ def sparse_errors(
     esn0_db: Array,
     indices: Array,
     *,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     most: int,
     early_stop: bool,
 ) -> Array:
     """The wrong information bits of each of these frames; `most` is from `most_errors`."""
-    (first, *later), frame = stages_of(decoder), frame_of(decoder)
-    if not first.hard_rule:
+    later, frame = decoder.stages[1:], frame_of(decoder)
+    if not decoder.hard_rule:
         sent, llr = transmit_sparse(frame, most, key, esn0_db, indices)
         output = decoder.decode(params, llr, early_stop=early_stop, sent=sent).llr
         return wrong_bits(frame, output, sent)
     places, present = error_places(frame, most, key, esn0_db, indices)
-    graph = graph_of(first, frame)
-    received = from_errors(graph, places, present, first.needs_sent)
-    state = run_rule(first.hard_rule, graph, received)[0]
+    graph = graph_of(decoder, frame)
+    received = from_errors(graph, places, present, decoder.iterating[0].needs_sent)
+    state = run_rule(decoder.hard_rule, graph, received)[0]
     errors = _wrong_information_bits(graph, frame, state.bits)
     if not later:
         return errors
@@ -93,8 +86,7 @@ def sparse_errors(
     def through_later_stages() -> Array:
         sent, _ = random_codewords(frame, key, indices)
         llr = signs((sent == 1) ^ to_bits(graph, state).reshape(sent.shape))
-        rest = Chain(tuple(later))
-        schedules = schedules_of(decoder, params)[1:]
+        rest, schedules = Decoder(later), as_params(params[1:])
         output = rest.decode(schedules, llr, early_stop=early_stop, sent=sent).llr
         return wrong_bits(frame, output, sent)
 

@@ -9,20 +9,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcp.channels.models import ChannelLike, make_channel
-from jaxcp.decoding.chain import AnyDecoder, digests_of
-from jaxcp.decoding.decoder import UNNAMED
+from jaxcp.channels.frames import channel_on
+from jaxcp.channels.models import ChannelLike
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.description import UNNAMED
 from jaxcp.io.files import PathLike, atomic_write, read_nested
 from jaxcp.io.tables import to_number
 from jaxcp.postprocessing.base import Params, structure_of
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
-_BESIDE_THE_STEPS = "fit_at", "polish"  # options on which no schedule depends
+_BESIDE_THE_STEPS = "fit_at", "polish", "then"  # options on which no schedule depends
 _MAX_BYTES = 1 << 26
 
 
-def describe(decoder: AnyDecoder) -> dict[str, Any]:
+def describe(decoder: Decoder) -> dict[str, Any]:
     """What identifies a decoder in files."""
     return {
         "code": decoder.code.name,
@@ -120,7 +121,7 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
 
 def save_schedule(
     path: PathLike,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     params: Params,
     ebn0_db: float,
     *,
@@ -133,14 +134,14 @@ def save_schedule(
     except (TypeError, ValueError) as error:
         raise ValueError(f"These are not parameters of this decoder: {error}.") from None
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "decoder": describe(decoder)}
-    header["digest"] = digests_of(decoder)
-    setting = {"channel": make_channel(channel).name, "ebn0_db": float(ebn0_db)}
+    header["digest"] = decoder.digest
+    setting = {"channel": channel_on(channel, decoder.code).name, "ebn0_db": float(ebn0_db)}
     write_document(path, header | setting | {"params": data})
 
 
 def load_schedule(
     path: PathLike,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: float | None = None,
     *,
     channel: ChannelLike | None = None,
@@ -174,10 +175,11 @@ def load_schedule(
     fitted_at = _as_number(document.get("ebn0_db"))
     if type(fitted_at) not in (int, float) or not -math.inf < fitted_at < math.inf:
         raise ValueError(f"{path}: its ebn0_db must be a number, not {fitted_at!r}. Correct it.")
-    if digests_of(decoder) and document.get("digest") not in (None, digests_of(decoder)):
+    if decoder.digest and document.get("digest") not in (None, decoder.digest):
         warnings.warn(f"{path} was made for a decoder with other parts.", stacklevel=2)
     if ebn0_db is not None and abs(fitted_at - ebn0_db) > 1e-6:
         warnings.warn(f"{path} was made at {fitted_at:g} dB, not at {ebn0_db:g} dB.", stacklevel=2)
-    if channel is not None and (name := make_channel(channel).name) != document.get("channel"):
+    name = None if channel is None else channel_on(channel, decoder.code).name
+    if name not in (None, document.get("channel")):
         warnings.warn(f"{path} was made for {document.get('channel')}, not {name}.", stacklevel=2)
     return params

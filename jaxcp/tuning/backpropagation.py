@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.devices import compiled, parallel_map, workers
 from jaxcp.backend.memory import require_memory
 from jaxcp.backend.primitives import signs
 from jaxcp.channels.frames import frame_indices, transmit_frames
 from jaxcp.channels.models import Channel
 from jaxcp.codes.frames import Segment, counted_part
-from jaxcp.decoding.chain import AnyDecoder, frame_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of
 from jaxcp.fitting.gmi import information_loss
 from jaxcp.postprocessing.base import Params
 from jaxcp.tuning.search import Setting, Step
@@ -28,9 +29,9 @@ _BITS_A_STEP = 1 << 18
 _BITS_A_GROUP = 1 << 16  # of the frames whose gradient is clipped together, on every device
 
 
-@tuned(0, 1)
+@compiled(0, 1)
 def _gradient(
-    decoder: AnyDecoder,
+    decoder: Decoder,
     channel: Channel,
     params: Params,
     key: Array,

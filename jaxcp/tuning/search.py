@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.devices import parallel_map, tuned, workers
+from jaxcp.backend.devices import compiled, parallel_map, workers
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import frame_indices, transmit_frames
 from jaxcp.channels.models import Channel
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import Frame, counted_part
-from jaxcp.decoding.chain import AnyDecoder, frame_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of
 from jaxcp.fitting.smoothing import LEAST_SIZE
 from jaxcp.postprocessing.base import Params, structure_of
 
@@ -39,7 +40,7 @@ _FEW_WRONG_BITS = 64.0
 class Setting(NamedTuple):
     """What is decoded, and where."""
 
-    decoder: AnyDecoder
+    decoder: Decoder
     channel: Channel
     esn0_db: float
     frames: int | None = None  # in a step
@@ -53,14 +54,12 @@ class Step(NamedTuple):
     loss: float  # a frame's; NaN if the decoder gave that
 
 
-def tuning_frame(decoder: AnyDecoder) -> Frame:
+def tuning_frame(decoder: Decoder) -> Frame:
     """A frame, or a stream that is shorter than a simulation's."""
     return frame_of(decoder, _COUNTED_SHARE)
 
 
-def _frame_losses(
-    decoder: AnyDecoder, params: Params, sent: Array, llr: Array
-) -> tuple[Array, Array]:
+def _frame_losses(decoder: Decoder, params: Params, sent: Array, llr: Array) -> tuple[Array, Array]:
     """The mean loss of some frames, and the share that fail.
 
     The logarithm keeps one lost frame from outweighing many that are nearly right.
@@ -72,9 +71,9 @@ def _frame_losses(
     return jnp.where(jnp.isnan(result.llr).any(), jnp.nan, loss), (errors > 0).mean()
 
 
-@tuned(0, 1)
+@compiled(0, 1)
 def _pair(
-    decoder: AnyDecoder, channel: Channel, both: Params, key: Array, esn0_db: Array, indices: Array
+    decoder: Decoder, channel: Channel, both: Params, key: Array, esn0_db: Array, indices: Array
 ) -> tuple[Array, Array]:
     """The losses of two schedules on the same frames, and the shares that fail."""
     sent, llr = transmit_frames(tuning_frame(decoder), channel, key, esn0_db, indices)

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcp.channels.frames import Key, Stream, stream_key
-from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.frames import Key, Stream, channel_on, stream_key
+from jaxcp.channels.models import ChannelLike
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of
 from jaxcp.fitting.gradient_solver import adam
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
@@ -53,7 +54,7 @@ def require_gradient(name: str) -> None:
 
 def train_end_to_end(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     start: Params | TrainingState,
     ebn0_db: float,
     *,
@@ -92,8 +93,8 @@ def train_end_to_end(
     state = start if isinstance(start, TrainingState) else initial_state(start)
     if not (decoder.half_iterations and jax.tree.leaves(state.params)):
         raise ValueError("This decoder has no parameters to train.")
-    schedules_of(decoder, state.params)
-    model, first = make_channel(channel), state.optimizer[1]
+    decoder.schedules(state.params)
+    model, first = channel_on(channel, decoder.code), state.optimizer[1]
     count = None if frames is None else require_integer("frames", frames, 1)
     setting = Setting(decoder, model, esn0_from_ebn0(ebn0_db, decoder.code.rate, model), count)
     take_step, usual_rate = GRADIENTS[gradient]

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from jaxcp.analysis.capacity import shannon_limit
-from jaxcp.channels.frames import Key, Stream, stream_key
-from jaxcp.channels.models import ChannelLike, make_channel
+from jaxcp.channels.frames import Key, Stream, channel_on, stream_key
+from jaxcp.channels.models import ChannelLike
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
-from jaxcp.decoding.chain import AnyDecoder, frame_of, schedules_of
+from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.trials import frame_of
 from jaxcp.fitting.fit import fit_on
 from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
@@ -102,7 +103,7 @@ class _Run(NamedTuple):
     """What stays the same while tuning."""
 
     key: Key
-    decoder: AnyDecoder
+    decoder: Decoder
     channel: Any
     seconds: float
     should_stop: Callable[[], bool]
@@ -181,7 +182,7 @@ def _judged(run: _Run, state: TuningState) -> Tuned:
 
 def tune(
     key: Key,
-    decoder: AnyDecoder,
+    decoder: Decoder,
     ebn0_db: float | None = None,
     *,
     target_ber: float | None = None,
@@ -221,9 +222,9 @@ def tune(
     if not 0 < time_limit < math.inf:
         raise ValueError(f"The time limit must be a positive number of seconds, not {time_limit}.")
     stops, tell = should_stop or (lambda: False), on_phase or (lambda _: None)
-    run = _Run(key, decoder, make_channel(channel), time_limit, stops, tell)
+    run = _Run(key, decoder, channel_on(channel, decoder.code), time_limit, stops, tell)
     if start is not None:
-        schedules_of(decoder, start.params if isinstance(start, TuningState) else start)
+        decoder.schedules(start.params if isinstance(start, TuningState) else start)
     state = (
         start
         if isinstance(start, TuningState)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 import jaxcp
 from jaxcp.codes.frames import counted_part
 from jaxcp.codes.zippers import coupled_code
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 from tests.small import CODE, slow
 
 

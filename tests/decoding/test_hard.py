@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -7,7 +5,7 @@ from scipy import stats
 
 import jaxcp
 from jaxcp.codes.zippers import coupled_code
-from jaxcp.decoding.chain import frame_of
+from jaxcp.decoding.trials import frame_of
 from tests import reference
 from tests import reference_hard as literal
 from tests.small import CODE, slow, tally
@@ -85,7 +83,7 @@ def test_each_decoder_equals_its_literal_version(name, code, mean):
 def test_the_packed_and_the_float_path_give_the_same_bits(name, code, options):
     long, code = code in ("ofec", "g709.2"), build(code)
     packed = jaxcp.make_decoder(name, code, **options)
-    floats = dataclasses.replace(packed, packed=None)
+    floats = jaxcp.chain(packed.stages[0].in_floats())
     blocks = 3 if code.name == "g709.2" else 25
     sent, llr = received(
         code, 1 if long else 9, 13.5 if blocks == 3 else 10 if long else 3.8, blocks
@@ -153,7 +151,7 @@ def test_a_stall_pattern_is_removed_and_a_valid_frame_is_left(name, side):
     assert alone.decode({}, llr).valid.tolist() == [False, True]
     np.testing.assert_array_equal(mended.decode(mended.init(), llr).bits, sent)
     soft = (1 - 2.0 * sent[1]) * np.random.default_rng(0).uniform(1, 9, code.shape).astype("f4")
-    np.testing.assert_allclose(mended.stages[1].decode({}, soft).llr, soft)
+    np.testing.assert_allclose(jaxcp.chain(mended.stages[1]).decode({}, soft).llr, soft)
 
 
 def test_what_these_decoders_cannot_do_is_explained(cli):

@@ -1,7 +1,5 @@
 """Parts that compute different things never share stored results."""
 
-import ctypes
-import dataclasses
 import functools
 
 import jax
@@ -12,7 +10,7 @@ import pytest
 import jaxcp
 from jaxcp.backend.forms import use_barriers
 from jaxcp.campaigns.points import point_of
-from jaxcp.decoding.chain import digests_of
+from jaxcp.receiver.link_runs import _digest_of
 from tests.small import CODE, DECODER, PARAMS
 
 LEVEL = 0.5
@@ -23,11 +21,11 @@ def composed(apply=None, component=None, **options):
     return jaxcp.iterative(CODE, component or jaxcp.chase(1), post, 2, **options)
 
 
-def on_the_host(function):
+def on_the_host(function, **options):
     def apply(params, soft):
         return jax.pure_callback(function, soft.w, soft.w, vmap_method="expand_dims")
 
-    return composed(apply)
+    return composed(apply, **options)
 
 
 def times(factor):
@@ -49,19 +47,35 @@ def wrapped(bits):
 def straight_through(slope):
     rounded = jax.custom_jvp(lambda w: jnp.round(w))
     rounded.defjvps(lambda tangent, value, w: slope * tangent)
-    return composed(lambda params, soft: rounded(soft.w))
+    post = jaxcp.PostProcessing(lambda _: 0.5, lambda scale, soft: rounded(scale * soft.w))
+    return jaxcp.iterative(CODE, jaxcp.chase(1), post, 2)
 
 
 def averaging(per_word):
-    decoder = composed(lambda params, soft: soft.w / jnp.abs(soft.w).mean())
-    return dataclasses.replace(decoder, post=decoder.post._replace(per_word=per_word))
+    post = jaxcp.unscaled()._replace(apply=lambda _, soft: soft.w / jnp.abs(soft.w).mean())
+    return jaxcp.iterative(CODE, jaxcp.chase(1), post._replace(per_word=per_word), 2)
+
+
+def with_a_table(entry, array=np.asarray):
+    table = np.ones(50_000, np.float32)
+    table[25_000] = entry
+    table = array(table)
+    return composed(lambda _, soft: jnp.take(table, soft.w.astype(int)) * soft.w)
+
+
+def with_a_memory_from(start):
+    post = jaxcp.recurrent(lambda _: {}, lambda _, soft, last: (soft.w + last, soft.w), start)
+    return jaxcp.iterative(CODE, jaxcp.chase(1), post, 2)
 
 
 @pytest.mark.parametrize(
     ("build", "values"),
     [
-        (lambda x: on_the_host(times(x)), (0.5, -3)),
-        (lambda x: on_the_host(functools.partial(np.multiply, np.float32(x))), (0.5, -3)),
+        (lambda x: on_the_host(times(1), name=f"mine@{x}"), (1, 2)),
+        (with_a_table, (2, 3)),
+        (lambda x: with_a_table(x, jnp.asarray), (2, 3)),
+        (with_a_memory_from, (0.0, 1.0)),
+        (lambda x: jaxcp.chain(DECODER, lambda code, l_ch, llr: llr + x * l_ch), (0.1, 0.2)),
         (remembering, (0.0, 0.3)),
         (lambda x: remembering(0.3, x), (0.0, 1.0)),
         (wrapped, (2, 6)),
@@ -71,14 +85,41 @@ def averaging(per_word):
 )
 @pytest.mark.newest
 def test_parts_that_differ_have_other_digests_and_equal_ones_the_same(build, values):
-    first, again, second = (digests_of(build(x)) for x in (values[0], *values))
+    first, again, second = (build(x).digest for x in (values[0], *values))
     assert first == again != second
 
 
-def test_what_cannot_be_seen_through_says_so():
-    foreign = ctypes.CFUNCTYPE(ctypes.c_float, ctypes.c_float)(abs)
-    with pytest.warns(UserWarning, match="no stored result of this part is resumed"):
-        digests_of(on_the_host(lambda w: foreign(1) * w))
+@pytest.mark.newest
+def test_a_host_callback_without_a_version_shares_nothing():
+    def on_host(key, bits):
+        return jax.pure_callback(times(1), 1.0 * bits, 1 - 2.0 * bits, vmap_method="expand_dims")
+
+    with pytest.warns(UserWarning, match="name with a version"):
+        first, second = (on_the_host(times(0.5), name="mine") for _ in range(2))
+        assert first.digest == first.digest != second.digest
+    campaigns = [jaxcp.Campaign(channel=on_host) for _ in range(2)]
+    with pytest.warns(UserWarning, match="name with a version"):
+        ids = [point_of(DECODER, campaigns[x].channel, 3, True, PARAMS, True).id for x in (0, 0, 1)]
+    assert ids[0] == ids[1] != ids[2]
+
+
+@pytest.mark.filterwarnings("error")
+def test_printing_is_no_reason_not_to_resume():
+    def printing(params, soft):
+        jax.debug.print("{}", soft.w)
+        return soft.w
+
+    assert composed(printing).digest == composed(printing).digest
+
+
+def test_links_that_differ_have_other_digests():
+    def digest(recover):
+        tables = np.arange(256).reshape(256, 1, 1), np.array([1, -1]), np.eye(257, 1)
+        parts = lambda payload: payload[None], lambda messages: (recover(messages[0]), [])
+        link = jaxcp.Link("mine", CODE, 121, *parts, *tables, 1 + np.arange(256), slice(1))
+        return _digest_of(link)
+
+    assert digest(np.copy) == digest(lambda bits: bits) != digest(np.flip)
 
 
 def test_a_changed_global_is_refused_and_poisons_nothing(monkeypatch):
@@ -104,8 +145,10 @@ def test_a_digest_does_not_depend_on_what_was_called_first():
         return jaxcp.chase(1)(code, l_in, l_ch)
 
     with use_barriers(True):
-        inside = digests_of(composed(component=own))
-    assert inside == digests_of(composed(component=own))
+        inside = composed(component=own).digest
+    with jax.set_mesh(jax.make_mesh((1,), ("frames",))):
+        on_a_mesh = composed(component=own).digest
+    assert inside == on_a_mesh == composed(component=own).digest
 
 
 def impulsive(chance, size=0):

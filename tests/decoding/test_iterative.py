@@ -81,7 +81,7 @@ def test_ibdd_is_bdd_of_rows_and_columns_in_turn():
 def test_a_chain_feeds_each_stage_the_output_before():
     chain = jaxcp.make_decoder("mcpd-gmi:4+ibdd:2", CODE, p=2)
     _, llr = reference.noisy(CODE, (3,), mean=2.5)
-    hard = chain.stages[1]
+    hard = jaxcp.chain(chain.stages[1])
     expected = hard.decode(hard.init(), DECODER.decode(PARAMS, llr).llr).bits
     np.testing.assert_array_equal(chain.decode(chain.init(), llr).bits, expected)
 

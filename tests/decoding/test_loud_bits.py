@@ -3,7 +3,8 @@ import pytest
 
 import jaxcp
 from jaxcp.codes.zippers import coupled_code
-from jaxcp.llrs import CERTAIN, condition_frame
+from jaxcp.decoding.preparation import Preparation
+from jaxcp.llrs import CERTAIN
 from tests import reference
 from tests.small import CODE, slow
 
@@ -45,6 +46,10 @@ def test_a_loud_wrong_bit_among_ordinary_errors_is_overruled():
     decoder, (sent, llr) = jaxcp.make_decoder("recall2", code), reference.noisy(code, (40,), 11.5)
     llr[:, 3, 5] = -32 * (1 - 2.0 * sent[:, 3, 5])
     np.testing.assert_array_equal(decoder.decode(decoder.init(), llr).bits, sent)
+
+
+def condition_frame(llr, known_bits="auto"):
+    return Preparation(known_bits=known_bits).of_any(llr[None])[0]
 
 
 def test_only_a_constant_that_several_bits_share_marks_known_bits():

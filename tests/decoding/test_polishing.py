@@ -9,7 +9,7 @@ import pytest
 
 import jaxcp
 from jaxcp.analysis.bounds import lightest
-from jaxcp.decoding.chain import stages_of
+from jaxcp.decoding.description import is_polishing
 from tests.small import slow
 
 TINY = jaxcp.ProductCode(jaxcp.ebch(8, 4))
@@ -96,11 +96,11 @@ def test_it_works_under_jit_vmap_and_grad():
 def test_recall2_polishes_short_and_weak_codes_unasked():
     def polishes(code, name="recall2", **options):
         decoder = jaxcp.make_decoder(name, jaxcp.ProductCode(jaxcp.ebch(*code)), p=1, **options)
-        return stages_of(decoder)[-1].polishes
+        return is_polishing(decoder.stages[-1])
 
     assert polishes((64, 51)) and polishes((128, 120)) and not polishes((128, 113))
     assert not polishes((8, 4), polish=False) and not polishes((8, 4), half_iterations=0)
-    assert not polishes((8, 4), "mcpd-gmi:2+recall2:2")  # a later stage lacks the channel
+    assert not polishes((8, 4), "mcpd-gmi:2+recall2:2")
 
 
 def test_it_is_refused_where_it_has_no_meaning():

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.decoding.chain import digests_of
 from jaxcp.decoding.named import RECIPES
 from tests import reference
 from tests.small import CODE, DECODER, PARAMS, slow, tally
@@ -26,7 +25,7 @@ def test_named_decoders_compare_pickle_and_print(name, options):
     other = jaxcp.make_decoder(name, CODE, p=2, bits=5, step=0.25)
     assert (first == other) == (name in ("ibdd", "ideal"))  # decisions fit in any width
     assert "0x" not in repr(first) and name.partition(":")[0] in repr(first)
-    assert digests_of(pickle.loads(pickle.dumps(first))) is None
+    assert pickle.loads(pickle.dumps(first)).digest is None
     ones = np.ones(CODE.shape)
     shapes = jax.jit(lambda d: d.decode(d.init(), ones, sent=0 * ones).bits).eval_shape(first)
     assert shapes.shape == CODE.shape
@@ -62,16 +61,16 @@ def test_a_digest_follows_what_is_computed(monkeypatch):
         composed(decide=lambda v, soft: v),
         composed(prepare=jaxcp.normalize_channel),
         composed(columns_first=True),
-        dataclasses.replace(DECODER, component=jaxcp.chase(1)),
+        jaxcp.chain(dataclasses.replace(DECODER.stages[0], component=jaxcp.chase(1))),
         jaxcp.quantized(composed(), 4, 0.5),
     ]
-    assert digests_of(same[0]) == digests_of(same[1])
-    assert len({digests_of(each) for each in [same[0], *others]} - {None}) == len(others) + 1
+    assert same[0].digest == same[1].digest
+    assert len({each.digest for each in [same[0], *others]} - {None}) == len(others) + 1
     # Results files hold the digests of built-in parts, so these may never change.
     built_in = jaxcp.iterative(CODE, jaxcp.chase(2), jaxcp.pyndiah_scaling(), 4)
-    assert digests_of(built_in) == "74f7a312"
+    assert built_in.digest == "74f7a312"
     monkeypatch.setitem(globals(), "SCALE", 0.25)
-    assert composed() != same[0] and digests_of(composed()) != digests_of(same[0])
+    assert composed() != same[0] and composed().digest != same[0].digest
 
 
 @pytest.mark.parametrize("file", [None, "r.csv"])

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.decoding.running import window_of
 from jaxcp.decoding.window import slide
 from jaxcp.receiver import pieces
 from tests import reference
@@ -218,12 +217,13 @@ def test_the_staircase_code_of_hager_and_pfister():
 def test_the_start_of_a_stream_does_not_depend_on_how_far_off_its_end_is():
     code = CODES["own"][0]
     decoder = jaxcp.make_decoder("mcpd-gmi", code, p=1, iterations=1)
-    window = window_of(decoder)
+    (stage,) = decoder.stages
+    window = stage.window()
     llr = received(code, 16, 3.0)[1].reshape(2, 16, -1)
 
     @jax.jit
     def decided(blocks):
-        return slide(decoder, window, decoder.init(), window.start(decoder, 2, blocks), llr)[1]
+        return slide(stage, window, decoder.init(), window.start(stage, 2, blocks), llr)[1]
 
     lag = window.latency * window.group
     np.testing.assert_array_equal(decided(1 << 30)[:, lag:], decided(100)[:, lag:])

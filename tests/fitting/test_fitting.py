@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +29,7 @@ def lopsided(key, bits):
 @pytest.mark.parametrize("objective", ["l_in", "l_ch"])
 @pytest.mark.slow
 def test_the_fit_is_scipys_optimum_on_a_channel_that_is_not_symmetric(objective):
-    decoder = dataclasses.replace(DECODER, objective=objective, half_iterations=2)
+    decoder = jaxcp.make_decoder("mcpd-gmi", CODE, p=2, objective=objective, half_iterations=2)
     params = jaxcp.fit_gmi(0, decoder, 0, channel=lopsided, frames=2048)
     bits, _ = reference.noisy(CODE, (2048,), mean=1)
     l_in = l_ch = np.asarray(lopsided(jax.random.key(1), bits), float)

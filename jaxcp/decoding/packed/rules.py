@@ -34,7 +34,6 @@ class HardRule(NamedTuple):
 
     step: Callable[[Graph, Packed, Span], Packed]
     start: Callable[[Graph, int], Any] = _keeps_nothing
-    has_float_form: bool = True  # whether the decoder's component computes the same
 
 
 def _bounded_distance(graph: Graph, state: Packed, span: Span) -> Packed:
@@ -150,4 +149,4 @@ def _anchor(graph: Graph, state: Packed, span: Span, *, threshold: int) -> Packe
 
 def anchor_rule(threshold: int) -> HardRule:
     """Anchor decoding (Häger and Pfister, 2018), with all words of a step decoded at once."""
-    return HardRule(Part(_anchor, threshold=threshold), _no_anchors, has_float_form=False)
+    return HardRule(Part(_anchor, threshold=threshold), _no_anchors)

@@ -1,0 +1,88 @@
+"""The stage that passes messages: a component decoder and a post-processing, iterated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxcp.codes.product import ProductCode
+from jaxcp.components.base import ComponentDecoder, LiftedComponent, lift_component
+from jaxcp.decoding.decisions import Decoded
+from jaxcp.decoding.identity import programs_of
+from jaxcp.decoding.preparation import Received
+from jaxcp.decoding.product import Deciding, decode_block
+from jaxcp.decoding.stages import Iterating, Request
+from jaxcp.decoding.step import Decide
+from jaxcp.decoding.window import slide
+from jaxcp.fingerprints import Program
+from jaxcp.postprocessing.base import LiftedPost, Params, PostProcessing, lift_post
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MessagePassing(Iterating):
+    """`iterative` explains its fields."""
+
+    component: ComponentDecoder
+    post: PostProcessing
+    decide: Decide
+    objective: str = "l_in"
+    message_type: DTypeLike = np.float32  # as they are stored between steps
+
+    @cached_property
+    def lifted_component(self) -> LiftedComponent:
+        return lift_component(self.component)
+
+    @cached_property
+    def lifted_post(self) -> LiftedPost:
+        return lift_post(self.post.apply)
+
+    @property
+    def sends(self) -> str:
+        return self.lifted_post.sends
+
+    @property
+    def needs_sent(self) -> bool:
+        return self.lifted_component.needs_sent
+
+    @property
+    def fixed(self) -> bool:
+        return self.post.fixed
+
+    def init(self) -> Params:
+        each = [self.post.init(index) for index in range(self.half_iterations)]
+        return jax.tree.map(_stack_after_first, self.post.init(0), *each)
+
+    def in_floats(self) -> "MessagePassing":
+        return self
+
+    def programs(self) -> list[Program]:
+        return programs_of(self)
+
+    def iterate(self, params: Params, received: Received, request: Request) -> Decoded:
+        if isinstance(self.code, ProductCode):
+            wiring = Deciding(
+                code=self.code,
+                columns_first=self.columns_first,
+                total=self.half_iterations,
+                early_stop=request.early_stop,
+                diagnostics=request.diagnostics,
+                in_tiles=self.post.per_word,
+            )
+            return decode_block(self, wiring, params, received)
+        window = self.window(request.mid_stream)
+        shape = len(received.llr), -1, self.code.length
+        llr, sent = jax.tree.map(lambda x: x.reshape(shape), (received.llr, received.sent))
+        ring = window.start(self, llr.shape[0], llr.shape[1], truth=sent is not None)
+        _, blocks = slide(self, window, params, ring, llr, sent=sent, flush=True)
+        return self.of_streams(received, blocks, request)
+
+
+def _stack_after_first(*leaves: Any) -> Array:
+    """The first leaf gives the shape even where there is no half iteration."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    return jnp.asarray((jnp if traced else np).array(leaves, np.float32)[1:])

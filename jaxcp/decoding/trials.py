@@ -1,0 +1,34 @@
+"""What one independent trial of a decoder is, and how many are decoded at a time."""
+
+import math
+
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.codes.frames import Frame, Segment
+from jaxcp.decoding import product
+from jaxcp.decoding.decoder import Decoder
+
+_COUNTED_SHARE = 4  # a simulated stream counts this many times as many blocks as it leaves out
+_MOST_STREAM_BITS = 1 << 26  # of the streams that are decoded side by side, to bound memory
+
+
+def latency_of(decoder: Decoder) -> int:
+    """How many blocks of a stream arrive before its first is decided."""
+    windows = [stage.window() for stage in decoder.iterating]
+    return sum(window.latency * window.group for window in windows)
+
+
+def frame_of(decoder: Decoder, counted_share: float = _COUNTED_SHARE) -> Frame:
+    """A frame, or a stream whose middle neither end can reach."""
+    if not isinstance(decoder.code, CoupledCode):
+        return decoder.code
+    tail = latency_of(decoder)
+    lead = tail + decoder.code.delays[1] + decoder.code.first_copy
+    return Segment(decoder.code, lead, math.ceil(counted_share * (lead + tail)), tail)
+
+
+def frames_per_block(decoder: Decoder) -> int:
+    """How many of them are decoded side by side."""
+    if isinstance(decoder.code, CoupledCode):
+        most = max(1, _MOST_STREAM_BITS // frame_of(decoder).length)
+        return min(most, decoder.iterating[0].window().streams_per_block)
+    return product.frames_per_block(decoder.code)
