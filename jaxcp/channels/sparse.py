@@ -28,7 +28,7 @@ def require_bsc(channel: Channel) -> None:
     if channel.name != "bsc":
         raise ValueError(
             f"Only the errors of the channel bsc can be drawn sparsely, not those of "
-            f"{channel.name}. Give --channel bsc, or leave out --sparse."
+            f'{channel.name}. Give channel="bsc", or leave out sparse=True.'
         )
 
 

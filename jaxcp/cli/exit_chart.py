@@ -13,7 +13,6 @@ from jaxcp.cli.options import (
     SnrOptions,
     counted,
     label,
-    naming_flags,
 )
 from jaxcp.cli.terminal import print_json
 
@@ -45,10 +44,9 @@ def command(
         require_figure_path(out)
     code, curves = decoders[0].code, {}
     points = snr.points(code.design_rate)
-    with naming_flags():  # a refusal comes before any of the curves
-        for component in components:
-            for words in word_codes(code):
-                is_assumed_of_component(component, words, assume_extrinsic)
+    for component in components:  # a refusal comes before any of the curves
+        for words in word_codes(code):
+            is_assumed_of_component(component, words, assume_extrinsic)
     for decoder, component in zip(decoders, components, strict=True):
         for ebn0_db in points:
             for words in word_codes(code):

@@ -8,6 +8,8 @@ from typing import Any
 
 from typer import Context
 
+from jaxcp.cli.flags import naming_flags
+
 
 def regroup(command: Callable[..., Any], flat: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `command`, from one value for each option."""
@@ -44,7 +46,8 @@ def with_groups(
     @wraps(command)
     def flat(**values: Any) -> None:
         before(values["context"])
-        command(**regroup(command, values))
+        with naming_flags(values["context"]):
+            command(**regroup(command, values))
 
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

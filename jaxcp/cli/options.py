@@ -2,10 +2,7 @@
 
 import dataclasses
 import importlib
-import re
 import runpy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -40,20 +37,6 @@ AssumeExtrinsic = Annotated[
         help="Analyse a decoder that is not extrinsic as if it were, and label the result.",
     ),
 ]
-
-
-@contextmanager
-def naming_flags() -> Iterator[None]:
-    """Within this context, an error that advises `name="value"` advises `--name value`."""
-
-    def as_flag(advice: re.Match[str]) -> str:
-        value = advice[2].strip('"')
-        return f"--{advice[1].replace('_', '-')}" + ("" if value == "True" else f" {value}")
-
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(re.sub(r'(?<= )([a-z_]+)=("\w+"|\w+)', as_flag, str(error))) from error
 
 
 def counted(text: str) -> Any:
@@ -133,8 +116,7 @@ class CodeOptions:
             kind = kind or "checks"
         # Only a user's own data can show where the message lies, so only there is it in doubt.
         place = place or (None if self.meets_data else "first")
-        with naming_flags():
-            return jaxcp.linear_code(rows, matrix=kind, message_at=place, radius=self.radius)
+        return jaxcp.linear_code(rows, matrix=kind, message_at=place, radius=self.radius)
 
     def chosen_link(self) -> "jaxcp.Link | None":
         if self.link is None:

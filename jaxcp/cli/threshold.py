@@ -15,7 +15,6 @@ from jaxcp.cli.options import (
     Seed,
     counted,
     label,
-    naming_flags,
 )
 from jaxcp.cli.terminal import print_json, progress_bar, say
 
@@ -59,9 +58,8 @@ def command(
         jaxcp.load_schedule(schedule, each, channel=channel) if schedule else None
         for each in decoders
     ]
-    with naming_flags():  # a refusal comes before any of the searches
-        for stage, params in zip(stages, given, strict=True):
-            is_assumed(stage, params, assume_extrinsic)
+    for stage, params in zip(stages, given, strict=True):  # a refusal comes before any search
+        is_assumed(stage, params, assume_extrinsic)
     runs = []
     for decoder, params in zip(decoders, given, strict=True):
         with progress_bar(f"{label(decoder)}: compiling") as update:
