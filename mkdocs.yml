@@ -5,24 +5,13 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 hooks: [docs/hooks.py]
 validation:
   anchors: warn
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            heading_level: 3
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            members_order: source
-            filters: ["!^_"]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -15,7 +15,7 @@ STAIRCASE = "staircase:256,239"
 
 def ofec(tuned: bool, pre_fec_ber: float, channel: str, bad_frames: int) -> Case:
     """Three soft and two hard iterations."""
-    decoder = tuned_chain("ibdd:2") if tuned else chain_of("recall2", 6)
+    decoder = tuned_chain() if tuned else chain_of("recall2", 6)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(pre_fec_ber, decoder.code.rate, channel)
     name = "`recall2:3+ibdd:2`" + ", tuned," * tuned
     label = f"{name} on `ofec`, p 6, {channel} at a pre-FEC BER of {pre_fec_ber}"

@@ -1,6 +1,5 @@
 """The parameters of `learned` that come with the package. Delete a file to have it made again."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -27,16 +26,9 @@ def file_name(code: str, p: int, half_iterations: int) -> str:
     return f"learned_{code.replace(',', '-')}_p{p}_h{half_iterations}.json"
 
 
-def training_snr(code: str, p: int = 5, half_iterations: int = 20) -> float:
-    """The Eb/N0 at which a shipped file was trained."""
-    return json.loads((FOLDER / file_name(code, p, half_iterations)).read_text())["ebn0_db"]
-
-
-def train(run: Run, decoder: Any, ebn0_db: float, end_to_end: bool = True) -> Any:
+def train(run: Run, decoder: Any, ebn0_db: float) -> Any:
     frames, steps = (8, 2) if run.quick else (None, 120)
     params = jaxcp.train_greedy(0, decoder, ebn0_db, frames=frames)
-    if not end_to_end:
-        return params
     options: dict[str, Any] = {"gradient": "autodiff", "learning_rate": 0.005}
     return jaxcp.train_end_to_end(
         0, decoder, params, ebn0_db, frames=frames, steps=steps, **options

@@ -21,9 +21,9 @@ def chain_of(name: str, p: int, code: Any = None) -> Any:
     return jaxcp.make_decoder(f"{name}:3+ibdd:2", code or jaxcp.ofec(), p=p)
 
 
-def tuned_chain(later: str, code: Any = None, p: int = 6) -> Any:
-    """`recall2:3` and the `later` stages, with stored coefficients that were tuned on oFEC."""
-    chain: Any = jaxcp.make_decoder(f"recall2:3+{later}", code or jaxcp.ofec(), p=p)
+def tuned_chain() -> Any:
+    """`recall2:3+ibdd:2` at p = 6, with stored coefficients that were tuned on oFEC."""
+    chain = chain_of("recall2", 6)
     coefficients = json.loads((RESULTS / "ofec_coefficients.json").read_text(encoding="utf-8"))
     soft = replace(chain.stages[0], post=jaxcp.corrected_scaling(**coefficients))
     return jaxcp.chain(soft, *chain.stages[1:])

@@ -9,9 +9,10 @@ import nbformat
 import pytest
 
 import jaxcp
+from docs import write_api
 from experiments.__main__ import MAKE_PACKAGE_DATA, OTHERS, PAPER
 from experiments.common import RESULTS, Run
-from tests.small import slow
+from tests.test_experiments import refuse_to_measure
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])}
@@ -29,7 +30,7 @@ def text_of(name):
 EXAMPLES = [name for name in PAGES if BLOCK.search(text_of(name))]
 
 
-@pytest.mark.parametrize("name", [x if x == "formats.md" else slow(x) for x in EXAMPLES])
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_run(name, cli):
     names = {}
     for language, source in BLOCK.findall(text_of(name)):
@@ -62,18 +63,14 @@ def test_every_generated_table_is_there_and_ends_with_a_blank_line():
             assert re.match(r"\w+ -->\n\n(\|.*\|\n){3,}(\n|\Z)", table), (name, table[:30])
 
 
-def test_the_api_reference_is_whole():
-    assert sorted(re.findall(r"(?m)^::: jaxcp\.(\w+)$", text_of("api.md"))) == sorted(jaxcp.__all__)
+def test_the_api_reference_is_that_of_the_docstrings():
+    assert text_of("api.md") == write_api.page(), "Run python docs/write_api.py."
+    assert sorted(re.findall(r"(?m)^### (\w+)$", text_of("api.md"))) == sorted(jaxcp.__all__)
 
 
 def test_every_table_is_what_its_stored_result_gives(tmp_path, monkeypatch):
-    def refuse(*args, **options):
-        raise AssertionError("A table needs a measurement that is not stored.")
-
     shutil.copytree(RESULTS, tmp_path / "results")
-    monkeypatch.setattr("jaxcp.simulation.monte_carlo._count_range", refuse)
-    monkeypatch.setattr("jaxcp.receiver.link_runs._recording_errors", refuse)
-    monkeypatch.setattr("jaxcp.rare.sampler.Sampler.decode", refuse)
+    refuse_to_measure(monkeypatch)
     for name in ("plot_curves", "plot_schedules"):
         monkeypatch.setattr(jaxcp, name, lambda *args, **options: None)
     run = Run(tmp_path / "results")

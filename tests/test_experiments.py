@@ -1,13 +1,20 @@
 import importlib
-import json
-import re
 
 import pytest
 
 import jaxcp
-from experiments.__main__ import MAKE_PACKAGE_DATA, OTHERS, main
+from experiments.__main__ import OTHERS, main
 from experiments.common import Run
 from experiments.published import CURVES
+
+
+def refuse_to_measure(monkeypatch):
+    def refuse(*args, **options):
+        raise AssertionError("A table needs a measurement that is not stored.")
+
+    monkeypatch.setattr("jaxcp.simulation.monte_carlo._count_range", refuse)
+    monkeypatch.setattr("jaxcp.receiver.link_runs._recording_errors", refuse)
+    monkeypatch.setattr("jaxcp.rare.sampler.Sampler.decode", refuse)
 
 
 @pytest.mark.slow
@@ -23,12 +30,12 @@ def test_the_papers_experiments_in_quick_mode(tmp_path):
 
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.slow
-def test_the_others_in_quick_mode(tmp_path, name):
-    run = Run(tmp_path, quick=True)
-    importlib.import_module(f"experiments.{name}").main(run)
-    if name in MAKE_PACKAGE_DATA:
-        assert all(json.loads(file.read_text()) for file in tmp_path.glob("*.json"))
-        assert list(tmp_path.glob("*.json"))
-    else:
-        rows = [table.splitlines()[2:] for table in run.tables.values()]
-        assert rows and all(each and re.search(r"\d", each[0]) for each in rows)
+def test_a_second_run_measures_nothing_and_gives_the_same(tmp_path, monkeypatch, name):
+    def run():
+        quick = Run(tmp_path, quick=True)
+        importlib.import_module(f"experiments.{name}").main(quick)
+        return quick.tables, {file.name: file.read_bytes() for file in tmp_path.glob("*.json")}
+
+    first = run()
+    refuse_to_measure(monkeypatch)
+    assert any(first) and run() == first

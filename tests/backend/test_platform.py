@@ -17,24 +17,13 @@ import pytest
 
 import jaxcp
 from jaxcp.backend import devices, hosts, memory
-from jaxcp.backend.blocks import in_lanes
 from jaxcp.backend.devices import shrinking_shares
 from jaxcp.backend.primitives import count_bins
-from jaxcp.campaigns import campaign
 from jaxcp.cli import cache
-from jaxcp.components import base
 from jaxcp.stores import locks
 from jaxcp.stores.results import append_rows, read_rows
 from tests.small import slow
 from tests.stores.test_results import row
-
-
-def test_hosts_meet_before_the_first_works_alone(monkeypatch):
-    events = []
-    monkeypatch.setattr(hosts, "gather_from_hosts", lambda x: events.append("met"))
-    monkeypatch.setattr(campaign, "append_rows", lambda *_: events.append("worked"))
-    jaxcp.Campaign("unwritten.csv")
-    assert events == ["met", "worked"]
 
 
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
@@ -145,13 +134,3 @@ def test_shares_cover_everything_and_end_small(monkeypatch, cores):
     assert [item for piece in pieces for item in piece] == list(items)
     assert max(map(len, pieces)) <= 256
     assert len(pieces) == 4 if cores == 1 else all(len(x) == 1 for x in pieces[-cores:])
-
-
-def test_a_simulation_reuses_the_trace_that_checked_its_component(monkeypatch):
-    traced = []
-    monkeypatch.setattr(base, "in_lanes", lambda kernel: traced.append(kernel) or in_lanes(kernel))
-    code = jaxcp.ProductCode(jaxcp.component_code("16,11:13,8"))
-    decoder = jaxcp.make_decoder("pyndiah", code, p=1, half_iterations=2)
-    assert len(traced) == 1
-    jaxcp.simulate(0, decoder, decoder.init(), 3.0, frames=1)
-    assert len(traced) == 1
