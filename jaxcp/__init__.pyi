@@ -8,7 +8,6 @@ from .analysis.threshold import find_threshold as find_threshold
 from .backend.devices import compiler_options as compiler_options
 from .campaigns.campaign import Campaign as Campaign
 from .campaigns.crossing import Crossing as Crossing
-from .campaigns.kept import merge_results as merge_results
 from .campaigns.shipped import default_schedule as default_schedule
 from .channels.models import Channel as Channel
 from .channels.models import make_channel as make_channel
@@ -93,6 +92,7 @@ from .simulation.monte_carlo import replay as replay
 from .simulation.monte_carlo import simulate as simulate
 from .stores.records import Point as Point
 from .stores.records import Result as Result
+from .stores.results import merge_results as merge_results
 from .stores.results import read_results as read_results
 from .stores.schedules import load_schedule as load_schedule
 from .stores.schedules import save_schedule as save_schedule

@@ -21,6 +21,7 @@ NEW_DEFAULTS = {
     "train_end_to_end": ("learning_rate", "gradient"),
     "train": ("--learning-rate", "--gradient"),
 }
+NEW_FIELDS = {"Curve": ["axis", "traits", "remark"]}
 NOW_OF_A_STAGE = {"known_bits", "message_type", "packed", "polishes", "sweeps", "weakens_spikes"}
 MENDED = [["recall2", "32,26", {}], ["pyndiah", "16,11", {"bits": 5, "step": 0.2}]]
 
@@ -43,7 +44,7 @@ def test_names_arguments_and_fields(name):
         methods = {method: old["methods"][method] for method in shown & set(old["methods"])}
         old = old | {"parameters": new["parameters"], "members": shown, "methods": methods}
     assert_takes_the_same_calls(old["parameters"], new["parameters"], NEW_DEFAULTS.get(name, ()))
-    assert new.get("fields") == old.get("fields")
+    assert new.get("fields", []) == old.get("fields", []) + NEW_FIELDS.get(name, [])
     assert set(old.get("members", ())) <= set(new.get("members", ()))
     for method, parameters in old.get("methods", {}).items():
         assert_takes_the_same_calls(parameters, new["methods"][method])
@@ -131,23 +132,16 @@ def damped(params, soft):
     return jnp.where(soft.has_alternative, params["gamma"], params["delta"]) * soft.w
 
 
-@pytest.mark.slow
-def test_a_composed_decoder_resumes_with_a_warning_and_no_other_does(tmp_path):
+def test_counts_without_a_digest_open_whole_and_are_not_added_to(tmp_path):
     shutil.copytree(DATA / "composed-0.1", tmp_path, dirs_exist_ok=True)
     path, post = tmp_path / "r.csv", jaxcp.linear_scaling()._replace(apply=damped)
-    mine, other = (jaxcp.iterative(CODE, jaxcp.chase(p), post, 4, name="mine") for p in (2, 1))
+    mine = jaxcp.iterative(CODE, jaxcp.chase(2), post, 4, name="mine")
+    params = jaxcp.load_schedule(next(tmp_path.glob("*.schedules/*")), mine)
     (before,) = jaxcp.read_results(path)
-    with pytest.warns(UserWarning, match="nothing confirms") as caught:
-        resumed = jaxcp.Campaign(path, fit_frames=1024).measure(mine, 2.5, frames=300)
-    assert len(caught) == 2  # of the schedule, and of the counts
-    assert resumed.point.schedule == before.point.schedule
-    (after,) = jaxcp.read_results(path)
-    assert tally(after.counts) == tally(resumed.counts) and after.counts.frames == 300
-    assert after.counts.seconds > before.counts.seconds > 0
-
-    params = jaxcp.Campaign(path, fit_frames=1024).schedule(mine, 2.5)
-    apart = jaxcp.Campaign(path).measure(other, 2.5, params=params, frames=100)
-    assert tally(apart.counts) == tally(jaxcp.simulate(0, other, params, 2.5, frames=100))
+    assert tally(before.counts) == (200, 24200, 174, 37, 1204)
+    fresh = jaxcp.Campaign(path).measure(mine, 2.5, params=params, frames=200)
+    assert fresh.point.id.startswith(f"{before.point.id}-")
+    assert jaxcp.read_results(path)[0] == before and len(jaxcp.read_results(path)) == 2
 
 
 def test_a_checkpoint_resumes(cli):
@@ -160,12 +154,15 @@ def test_a_checkpoint_resumes(cli):
     assert record["loss"] == pytest.approx(unbroken, rel=0.01)
 
 
-def test_a_file_of_estimates_opens_whole_and_keeps_its_rows(cli):
-    shutil.copy(DATA / "floor-1.csv", "f.csv")
-    stored = Path("f.csv").read_text().splitlines()
-    old = read_estimates("f.csv")[0].estimate
-    assert f",{old.fer!r},{old.fer_interval[0]!r}," in stored[1]
-    assert old.reliable and old.search.older_checks
+@pytest.mark.filterwarnings("ignore:.*older checks")
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_estimates_open_whole_and_keep_their_rows(cli, version):
+    text = (DATA / "floor-1.csv").read_text().replace("jaxcp-floor-1", f"jaxcp-floor-{version}")
+    Path("f.csv").write_text(text)
+    with pytest.warns(UserWarning, match="older checks"):
+        curve, _ = jaxcp.read_curves("f.csv", metric="fer")
+    assert "(older checks)" in curve.label
+    assert f",{curve.rate[0]!r},{curve.low[0]!r},{curve.high[0]!r}," in text
     line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --out f.csv --json"
-    assert cli(line).records[0]["fer"] == pytest.approx(old.fer, rel=0.3, abs=0)
-    assert Path("f.csv").read_text().splitlines()[:-1] == stored
+    assert cli(line).records[0]["fer"] == pytest.approx(curve.rate[0], rel=0.3, abs=0)
+    assert Path("f.csv").read_text().splitlines()[:-1] == text.splitlines()

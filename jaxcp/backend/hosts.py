@@ -59,7 +59,7 @@ def _warn_of_shared_devices() -> None:
     claims = gather_from_hosts(np.array([zlib.crc32(repr(seen).encode())], np.uint32))
     if jax.default_backend() == "gpu" and len(np.unique(claims)) < len(claims):
         warnings.warn(
-            "Several processes claim the same GPUs. Give each its own with --local-devices.",
+            "Several processes claim the same GPUs. Give each its own with local_devices=.",
             stacklevel=2,
         )
 
@@ -82,7 +82,7 @@ def join(
         coordinator = coordinator or environment.get("JAX_COORDINATOR_ADDRESS")
         if coordinator is None and not find_spec("mpi4py"):
             raise ValueError(
-                "Open MPI 5 does not tell where process 0 runs. Add --coordinator HOST:PORT, "
+                'Open MPI 5 does not tell where process 0 runs. Add coordinator="HOST:PORT", '
                 "or install mpi4py."
             )
         method = "deactivate" if coordinator else "mpi4py"
@@ -92,7 +92,7 @@ def join(
         jax.distributed.initialize(coordinator, processes, process_id, local_devices, method)
     except ValueError as error:
         raise ValueError(
-            f"Cannot join the job: {error} Start it with srun or mpirun, or give --coordinator, "
-            "--processes and --process-id."
+            f"Cannot join the job: {error} Start it with srun or mpirun, or give coordinator=, "
+            "processes= and process_id=."
         ) from None
     _warn_of_shared_devices()

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
@@ -16,7 +15,6 @@ from jaxcp.analysis.capacity import shannon_limit
 from jaxcp.backend.devices import meanwhile
 from jaxcp.backend.hosts import from_first_host, meet, most_of_hosts
 from jaxcp.campaigns.crossing import Crossing, search_crossing
-from jaxcp.campaigns.kept import kept_schedule, schedule_folder
 from jaxcp.campaigns.points import identity, point_of, short_hash, with_digest
 from jaxcp.campaigns.shipped import default_schedule, fitted_schedule, shipped_schedule
 from jaxcp.channels.frames import channel_on
@@ -29,17 +27,10 @@ from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.simulation.monte_carlo import Batch, simulate, warm_up
-from jaxcp.stores.records import (
-    WITHOUT_DIGESTS,
-    Point,
-    Result,
-    Row,
-    add_up,
-    continued,
-    unbroken_run,
-)
-from jaxcp.stores.results import Reader, append_rows
-from jaxcp.stores.schedules import from_json, save_schedule, to_json
+from jaxcp.stores.locks import locked
+from jaxcp.stores.records import Point, Result, Row, add_up, unbroken_run
+from jaxcp.stores.results import Reader, append_rows, schedule_folder
+from jaxcp.stores.schedules import from_json, load_schedule, save_schedule, to_json
 
 FAILED_FRAMES_KEPT = 10  # of each batch
 
@@ -81,8 +72,7 @@ class Campaign:
     on_progress: Callable[[Result], None] | None = None
     should_stop: Callable[[], bool] | None = None
     sparse: bool = False
-    # By the part of a point's id before its digest.
-    _rows: dict[str, list[Row]] = field(default_factory=dict, init=False, repr=False)
+    _unsaved: list[Row] = field(default_factory=list, init=False, repr=False)
     _reader: Reader | None = field(default=None, init=False, repr=False)
     _fitted: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -92,23 +82,16 @@ class Campaign:
             self.channel = make_channel(self.channel)
         meet()
         if self.path is not None and jax.process_index() == 0:
-            self._catch_up()
+            self._rows()
             append_rows(self.path, [])  # any trouble with the file shows before the work
 
-    def _note(self, rows: Iterable[Row]) -> None:
-        for row in rows:
-            self._rows.setdefault(row.point.id.partition("-")[0], []).append(row)
-
-    def _catch_up(self) -> None:
-        """Read what this process, or another, has added to the file."""
+    def _rows(self) -> list[Row]:
+        """Every batch so far, with those that other processes have added to the file."""
         if self.path is None:
-            return
+            return self._unsaved
         if self._reader is None or self._reader.path != self.path:
             self._reader = Reader(self.path)
-        grew, rows = self._reader.news() if Path(self.path).is_file() else (False, [])
-        if not grew:
-            self._rows = {}
-        self._note(rows)
+        return self._reader.rows() if Path(self.path).is_file() else []
 
     def schedule(self, decoder: Decoder, ebn0_db: float) -> Params:
         """The `default_schedule`. A fitted one is kept beside the results file, and used again."""
@@ -128,14 +111,15 @@ class Campaign:
 
         def find() -> Any:
             file = None if self.path is None else schedule_folder(self.path) / f"{name}.json"
-            if file and (params := kept_schedule(file, decoder)) is not None:
-                return to_json(params)
+            if file and file.exists():
+                return to_json(load_schedule(file, decoder))
             compiling = meanwhile(lambda: warm_up(self.seed, decoder, model, self.early_stop))
             with suppress(_StoppedError), compiling:
                 params = fitted_schedule(decoder, ebn0_db, model, self.fit_frames, pause)
-                if file:
+                if self.path and file:
                     file.parent.mkdir(exist_ok=True)
-                    save_schedule(file, decoder, params, ebn0_db, channel=model)
+                    with locked(self.path):
+                        save_schedule(file, decoder, params, ebn0_db, channel=model)
                 return to_json(params)
 
         if name not in self._fitted:
@@ -144,25 +128,10 @@ class Campaign:
             self._fitted[name] = from_json(found, decoder.init())
         return self._fitted[name]
 
-    def _own_rows(self, point: Point) -> list[Row]:
-        self._catch_up()
-        related = self._rows.get(point.id.partition("-")[0], [])
-        rows = continued(row for row in related if row.seed == self.seed)
-        own = [row for row in rows if row.point.id == point.id]
-        if own or "-" not in point.id:
-            return own
-        older = [r for r in rows if "-" not in r.point.id and r.jaxcp_version == WITHOUT_DIGESTS]
-        if older:
-            warnings.warn(
-                f"{self.path} knows the decoder {point.decoder} only by name, so nothing confirms "
-                "that it is this one. Its counts are used; if it is not, rename this one.",
-                stacklevel=2,
-            )
-        return older
-
     def _stored(self, point: Point) -> Result:
         def read() -> Any:
-            result = add_up(point, unbroken_run(self._own_rows(point)))
+            own = (row for row in self._rows() if (row.point.id, row.seed) == (point.id, self.seed))
+            result = add_up(point, unbroken_run(own))
             return astuple(result.counts), result.failed_frames
 
         counts, failed = _on_first_host(read)
@@ -205,7 +174,7 @@ class Campaign:
             versions = jaxcp.__version__, jax.__version__
             row = Row(point, self.seed, batch.first_frame, batch.counts, failed, *versions)
             if self.path is None:
-                self._note([row])
+                self._unsaved.append(row)
             elif jax.process_index() == 0:
                 append_rows(self.path, [row])
             result.failed_frames.extend((self.seed, frame) for frame in failed)

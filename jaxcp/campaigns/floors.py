@@ -35,8 +35,7 @@ def estimate_resumably(
     point = point_of(decoder, model, ebn0_db, campaign.early_stop, params, given, estimated=True)
     start = None
     for entry in read_estimates(path) if path and Path(path).exists() else ():
-        is_same = (entry.point.id, entry.seed) == (point.id, seed)
-        if path and is_same and not entry.estimate.search.older_checks:
+        if path and (entry.point.id, entry.seed) == (point.id, seed):
             start = entry.estimate._replace(failures=read_failures(frames_file(path, point, seed)))
     stored_at = time.monotonic()
 

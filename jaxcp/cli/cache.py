@@ -10,10 +10,10 @@ MAX_BYTES = 1 << 28
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
 
 
-def _drop_undated(folder: str, pattern: str) -> None:
-    """JAX's bound fails on an entry without a time of use, as a kill or jaxcp 0.3 leaves it."""
+def _drop_undated(folder: str) -> None:
+    """JAX's bound fails on an entry without a time of use, as a kill leaves it."""
     with contextlib.suppress(OSError):  # another process may be doing the same
-        for entry in Path(folder).glob(f"{pattern}-cache"):
+        for entry in Path(folder).glob("*-cache"):
             if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
                 entry.unlink()
 
@@ -22,12 +22,10 @@ def set_up() -> None:
     """Call it before JAX is imported, which reads these variables. Users' own settings win."""
     import platformdirs
 
-    if _FOLDER in os.environ:  # other programs may use that one, so only our own files go
-        _drop_undated(os.environ[_FOLDER], "trace-" + "[0-9a-f]" * 64)
-    else:
+    if _FOLDER not in os.environ:
         os.environ[_FOLDER] = platformdirs.user_cache_dir("jaxcp")
         os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MAX_BYTES))
-        _drop_undated(os.environ[_FOLDER], "*")
+        _drop_undated(os.environ[_FOLDER])
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 

@@ -111,7 +111,10 @@ class CodeOptions:
         if not _names_a_file(text):
             return jaxcp.component_code(text)
         kind, place = (x and x.strip().lower() for x in (self.matrix, self.message_at))
-        rows = jaxcp.read_matrix(text, self.code_variable)
+        try:
+            rows = jaxcp.read_matrix(text, self.code_variable)
+        except ValueError as error:  # --variable is that of a recording
+            raise ValueError(str(error).replace(" variable=", " --code-variable")) from None
         if Path(text).suffix.lower() in (".alist", ".qc"):  # formats of parity checks
             kind = kind or "checks"
         # Only a user's own data can show where the message lies, so only there is it in doubt.

@@ -12,11 +12,10 @@ from jaxcp.cli.terminal import say
 
 def _shannon_limits(files: list[str], axis: str) -> dict[str, float]:
     from jaxcp.plots.curves import with_all_axes
-    from jaxcp.stores.results import is_results_file
+    from jaxcp.stores.cells import dialect_of_file
 
-    results = jaxcp.read_results(
-        *(x for x in files if Path(x).suffix.lower() not in (".mat", ".npz") and is_results_file(x))
-    )
+    counted = [x for x in files if (dialect := dialect_of_file(x)) and not dialect.of_estimates]
+    results = jaxcp.read_results(*counted)
     settings = sorted({(result.point.rate, result.point.channel) for result in results})
     if not settings:
         raise ValueError(
@@ -27,6 +26,13 @@ def _shannon_limits(files: list[str], axis: str) -> dict[str, float]:
         for rate, name in settings
         for limit in [{"ebn0": [jaxcp.shannon_limit(rate, name)]}]
     }
+
+
+def _is_schedule(file: str) -> bool:
+    """Other JSON may hold a curve."""
+    from jaxcp.io.files import read_text
+
+    return Path(file).suffix.lower() == ".json" and '"jaxcp-' in read_text(file, 1 << 26)
 
 
 def command(
@@ -59,7 +65,7 @@ def command(
     from jaxcp.stores.schedules import read_document
 
     labels = label or []
-    if schedules := [file for file in files if Path(file).suffix.lower() == ".json"]:
+    if schedules := list(filter(_is_schedule, files)):
         if schedules != files:
             raise ValueError("Schedules and error rates need separate figures.")
         names = labels + [str(Path(file).with_suffix("")) for file in files[len(labels) :]]

@@ -45,11 +45,11 @@ def read_sweeps(path: str, context: typer.Context) -> list[tuple[Options, str | 
 
     A run's own time limit comes beside its options, in which it is that of the whole command.
     """
-    from jaxcp.io.files import read_nested
+    from jaxcp.io.files import read_parsed
 
     try:
-        table = tomllib.loads(read_nested(path, 1 << 20))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = read_parsed(path, 1 << 20, tomllib.loads)
+    except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text and ranges need straight quotes, as in "
             'code = "256,239".'

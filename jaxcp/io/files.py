@@ -1,57 +1,49 @@
 """Reading text however it was saved, and writing files whole, and only over their own kind."""
 
 import codecs
-import glob
-import itertools
+import json
 import os
-import re
 import shutil
 import tempfile
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import chardet
+from boltons.fileutils import atomic_save
 
 from jaxcp.backend.memory import require_host_memory
 from jaxcp.io.kinds import kinds_of
 
 PathLike = str | os.PathLike[str]
 
-MAX_NESTING = 64
 _BYTES_A_BYTE = 12  # of text, while it is cut into lines and numbers
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+# Numbers read the same in every legacy code page, so one stands for all.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
-def decode_text(data: bytes, path: PathLike) -> tuple[str, str]:
-    """The text, with line ends as saved, and its encoding. A torn last character is dropped."""
+def encoding_of(data: bytes) -> str:
+    """That of this text. ASCII counts as UTF-8, so that any text can be added to it."""
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
+    return "utf-8" if found is None or found == "ascii" else found
+
+
+def decode_text(data: bytes, path: PathLike) -> str:
+    """The text, with line ends as saved. A torn last character is dropped."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    start = data[:64].rstrip(b"\0")
-    if encoding == "utf-8" and start.count(0) > len(start) // 3:
-        encoding = "utf-16-le" if start[0] else "utf-16-be"
-    try:
-        text = codecs.getincrementaldecoder(encoding)().decode(data)
-    except UnicodeDecodeError:  # numbers read the same in every legacy code page
-        text, encoding = data.decode("cp1252", "replace"), "cp1252"
+    text = codecs.getincrementaldecoder(encoding_of(data))("replace").decode(data)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text[:4096]:
         raise ValueError(f"{path} holds binary data, not text. Check its name and its format.")
-    return text, encoding
+    return text
 
 
-def read_text(path: PathLike, limit: int | None = None, *, keep_returns: bool = False) -> str:
-    """The file's text, with every line end as a newline. `limit` is its greatest size in bytes.
+def read_text(path: PathLike, limit: int | None = None) -> str:
+    """The file's text, with a newline after each line. `limit` is its greatest size in bytes.
 
-    With `keep_returns`, a bare carriage return stays if it is not what ends this file's lines.
+    A carriage return within a line stays: in a terminal's log, what follows overwrites the line.
     """
     size = Path(path).stat().st_size
     if limit is not None and size > limit:
@@ -59,24 +51,25 @@ def read_text(path: PathLike, limit: int | None = None, *, keep_returns: bool = 
             f"{path} has {size / 2**20:.0f} MiB, and the limit for such a file is "
             f"{limit >> 20} MiB. Check that it is the right file."
         )
-    require_host_memory(_BYTES_A_BYTE * size, f"Reading {path}", "Split it, or save it as .npy.")
-    text = decode_text(Path(path).read_bytes(), path)[0].replace("\r\r\n", "\n")
-    if keep_returns and "\n" in text:
-        return text.replace("\r\n", "\n") + "\n"
-    return "\n".join(text.splitlines()) + "\n"
+    advice = "Split it, or save an array as .npy."
+    require_host_memory(_BYTES_A_BYTE * size, f"Reading {path}", advice)
+    text = decode_text(Path(path).read_bytes(), path).replace("\r\r\n", "\n")
+    return text.replace("\r\n" if "\n" in text else "\r", "\n").removesuffix("\n") + "\n"
 
 
-def read_nested(path: PathLike, limit: int) -> str:
-    """The text of JSON or TOML, whose parsers recurse at each bracket."""
-    text = read_text(path, limit)
-    bare = re.sub(r'"(?:[^"\\\n]|\\.)*+"|#.*|[^][{}"#]+', "", text)
-    steps = (1 if character in "[{" else -1 if character in "]}" else 0 for character in bare)
-    if max(itertools.accumulate(steps), default=0) > MAX_NESTING:
+def read_parsed(path: PathLike, limit: int, parse: Callable[[str], Any]) -> Any:
+    """What `parse`, a parser of JSON or TOML, makes of the file's text."""
+    try:
+        return parse(read_text(path, limit))
+    except RecursionError:
         raise ValueError(
-            f"{path} nests its brackets deeper than the limit of {MAX_NESTING}. "
-            "Check that it is the right file."
-        )
-    return text
+            f"{path} nests its brackets too deeply. Check that it is the right file."
+        ) from None
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
+            "Correct it, or make the file again."
+        ) from None
 
 
 def _is_stream(path: PathLike) -> bool:
@@ -126,46 +119,21 @@ def require_apart(inputs: Sequence[PathLike], outputs: Sequence[PathLike]) -> No
                 )
 
 
-def _replace(target: Path, contents: BinaryIO) -> None:
-    leftovers = list(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"))
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        with partial.open("wb") as file:
-            if target.exists():
-                shutil.copymode(target, partial)
-            shutil.copyfileobj(contents, file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    except FileNotFoundError:  # a simultaneous writer has won, and took ours for a leftover
-        if not target.exists():
-            raise
-    else:
-        for leftover in leftovers:
-            with suppress(OSError):  # such as another user's
-                leftover.unlink()
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 @contextmanager
-def atomic_write(path: PathLike, kind: str | None = None) -> Iterator[BinaryIO]:
+def atomic_write(path: PathLike, kind: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only if the block ends without an error.
 
-    It replaces only a file of its own `kind`. Without one, that is told from what was written.
+    It replaces only a file of its own `kind`. Processes that may write one file need its lock.
     """
-    if kind is None:
-        require_writable(path)
-    else:
-        require_replaceable(path, kind)
-    target = Path(path).resolve()
-    # The work goes into a file without a name, of which not even `kill -9` leaves a trace.
-    with tempfile.TemporaryFile(dir=None if _is_stream(path) else target.parent) as file:
-        yield file
-        require_replaceable(path, kind or min(kinds_of(file), default="such an output"))
-        file.seek(0)
-        if _is_stream(path):
+    require_replaceable(path, kind)
+    if _is_stream(path):
+        with tempfile.TemporaryFile() as file:  # some writers seek, which a pipe cannot
+            yield file
+            file.seek(0)
             with Path(path).open("wb") as stream:
                 shutil.copyfileobj(file, stream)
-        else:
-            _replace(target, file)
+        return
+    target = Path(path).resolve()
+    with atomic_save(str(target), part_file=f".{target.name}.part", overwrite_part=True) as file:
+        yield file
+        require_replaceable(path, kind)  # another may have appeared during the work

@@ -3,28 +3,32 @@
 import contextlib
 import csv
 import io
+import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxcp.channels.models import ChannelLike, make_channel
 from jaxcp.channels.snr import ebn0_from_esn0, ebn0_from_pre_fec_ber, esn0_from_ebn0
 from jaxcp.io.files import PathLike, atomic_write
+from jaxcp.io.kinds import CURVES
 from jaxcp.io.tables import as_text_cell
 from jaxcp.readers.curve_tables import AXES
-from jaxcp.readers.foreign_curves import NO_INTERVAL, OWN_AXIS, Series, read_series
-from jaxcp.stores.estimates import Entry, is_estimates_file, read_estimates, warn_of_older_checks
+from jaxcp.readers.foreign_curves import NO_INTERVAL, Series, read_series
+from jaxcp.stores.cells import dialect_of_file
+from jaxcp.stores.estimates import Entry, read_estimates
 from jaxcp.stores.records import Point, Result, group_by, length_of
-from jaxcp.stores.results import is_results_file, read_results
+from jaxcp.stores.results import read_results
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_ESTIMATED: dict[bool, tuple[str, dict[str, Any]]] = {
-    True: ("estimated", {"linestyle": "--", "markerfacecolor": "white"}),
-    False: ("not reliable", {"linestyle": "none", "marker": "x"}),
+_RELIABLE, _UNRELIABLE = "estimated", "not reliable"
+_STYLES_OF_ESTIMATES: dict[str, dict[str, Any]] = {
+    _RELIABLE: {"linestyle": "--", "markerfacecolor": "white"},
+    _UNRELIABLE: {"linestyle": "none", "marker": "x"},
 }
 _BOUND = {"color": "0.35", "linestyle": ":", "marker": "_"}
 DECIBELS = ("ebn0", "esn0", "snr")
@@ -32,15 +36,19 @@ _COLUMNS = dict(zip(AXES, ("ebn0_db", "esn0_db", "snr_db", "pre_fec_ber", "erasu
 
 
 class Curve(NamedTuple):
-    """Error rates against Eb/N0.
+    """Error rates against Eb/N0, or against another axis.
 
     Attributes:
         label: Plain text.
-        ebn0_db: The points. Those from `read_curves` know their axis, which may be another.
+        ebn0_db: The points, on the `axis`.
         rate: Their error rates; 0 where no error was seen.
         low: The lower ends of their intervals, if they have any; NaN for a point without one.
         high: The upper ends; for a rate of 0, its bound.
         style: Keywords for Matplotlib's `plot`.
+        axis: One of those of `read_curves`, or the name that a file gives to its own.
+        traits: The words with which its label begins. A plot moves those that all its curves share
+            to the title.
+        remark: Such as "not reliable". It is shown under any label.
     """
 
     label: str
@@ -49,49 +57,41 @@ class Curve(NamedTuple):
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
     style: Mapping[str, Any] | None = None
+    axis: str = "ebn0"
+    traits: tuple[str, ...] = ()
+    remark: str = ""
 
     @staticmethod
     def from_results(label: str, results: Iterable[Result], metric: str = "ber") -> "Curve":
         """The `"ber"` or `"fer"` of these results, with 95 % intervals."""
         listed = list(results)
         axes = {"ebn0": [result.point.ebn0_db for result in listed]}
-        return _curve(Series(label, axes, _rates(listed, metric)), "ebn0")
-
-
-class TraitLabel(str):
-    """A label that knows its traits, so that a plot can leave out those that all curves share."""
-
-    traits: tuple[str, ...] = ()
-    remark = ""
-
-    @staticmethod
-    def of(traits: Iterable[str], remark: str = "") -> "TraitLabel":
-        listed = tuple(traits)
-        label = TraitLabel(" ".join(listed) + remark)
-        label.traits, label.remark = listed, remark
-        return label
-
-
-class _OnAxis(tuple[float, ...]):
-    """Points that know their axis. A field of `Curve` would break code that unpacks it."""
-
-    axis = "ebn0"
+        return _on_each_axis(Series(label, axes, _rates(listed, metric)))["ebn0"]
 
 
 def axis_of(curves: Sequence[Curve]) -> str:
     """The axis that all these curves share."""
-    axes = {getattr(curve.ebn0_db, "axis", "ebn0") for curve in curves if len(curve.rate)}
+    axes = {curve.axis for curve in curves if len(curve.rate)}
     if len(axes) > 1:
         raise ValueError(f"These curves lie on the axes {sorted(axes)}. Read them with one axis=.")
     return axes.pop() if axes else "ebn0"
 
 
-def _curve(series: Series, axis: str) -> Curve:
-    rows = sorted((x, *each) for x, each in zip(series.axes[axis], series.values, strict=True))
-    columns: list[Any] = list(zip(*rows, strict=True)) or [(), ()]
-    on_axis = _OnAxis(columns[0])
-    on_axis.axis = axis
-    return Curve(series.label, on_axis, *columns[1:])._replace(style=series.style)
+def full_label(curve: Curve) -> str:
+    """Its label with its remark, even if it was renamed."""
+    if curve.remark in curve.label:
+        return curve.label
+    return ", ".join(filter(None, (curve.label, curve.remark)))
+
+
+def _on_each_axis(series: Series, **fields: Any) -> dict[str, Curve]:
+    """One curve, as it lies on each axis that is known for it. `fields` are those of `Curve`."""
+    curves = {}
+    for axis, points in series.axes.items():
+        rows = sorted((x, *each) for x, each in zip(points, series.values, strict=True))
+        columns: list[Any] = list(zip(*rows, strict=True)) or [(), ()]
+        curves[axis] = Curve(series.label, *columns)._replace(axis=axis, **fields)
+    return curves
 
 
 def _rates(results: list[Result], metric: str) -> list[tuple[float, ...]]:
@@ -131,15 +131,13 @@ def with_all_axes(
     return derived | axes
 
 
-def _labelled(items: Sequence[Any]) -> list[tuple[TraitLabel, list[Any]]]:
-    """Results, or estimates, by their curves."""
+def _by_curve(items: Sequence[Any]) -> list[tuple[tuple[str, ...], list[Any]]]:
+    """Results and estimates by their curves, each with the traits that its label shows."""
     groups = group_by(items, lambda item: _traits(item.point))
     traits = [_traits(group[0].point) for group in groups]
     # Code, decoder and p are always named; the rest only where the curves differ.
     shown = [i < 3 or len(set(each)) > 1 for i, each in enumerate(zip(*traits, strict=True))]
-    labels = (
-        TraitLabel.of(t for t, show in zip(own, shown, strict=True) if t and show) for own in traits
-    )
+    labels = [tuple(filter(None, itertools.compress(own, shown))) for own in traits]
     return list(zip(labels, groups, strict=True))
 
 
@@ -150,72 +148,59 @@ def _axes(items: Sequence[Any]) -> dict[str, list[float]]:
     return axes
 
 
-def _best_of_each_point(entries: list[Entry]) -> list[Entry]:
-    """That with the newest checks, and then with the most decodes."""
-    ranked = sorted(entries, key=lambda x: (not x.estimate.search.older_checks, x.estimate.decodes))
-    return [each for each in {x.point.id: x for x in ranked}.values() if each.estimate.fer]
+def _estimated_rate(entry: Entry, metric: str) -> tuple[float, ...]:
+    interval = getattr(entry.estimate, f"{metric}_interval")
+    return getattr(entry.estimate, metric), *(interval or NO_INTERVAL)
 
 
-def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[Series]:
+def _bounds(entries: list[Entry], metric: str) -> Iterator[dict[str, Curve]]:
+    """The maximum-likelihood bound of each code and channel."""
+    bounded = [entry for entry in entries if entry.estimate.bound[0]]
+    for group in group_by(bounded, lambda entry: (entry.point.code, entry.point.channel)):
+        points = list({entry.point.ebn0_db: entry for entry in group}.values())
+        values = [(entry.estimate.bound[metric == "ber"],) for entry in points]
+        code = _traits(group[0].point)[0]
+        series = Series(f"{code} maximum-likelihood bound", _axes(points), values)
+        yield _on_each_axis(series, style=_BOUND, traits=(code,))
+
+
+def _of_ours(results: list[Result], entries: list[Entry], metric: str) -> list[dict[str, Curve]]:
     """Counted curves; then estimated ones in the same colours, dashed, with their bounds."""
-    best = _best_of_each_point(entries)
-    counted = []
-    estimated = []
-    bounds = dict[tuple[str, str], dict[float, Entry]]()
-    for number, (label, group) in enumerate(_labelled([*results, *best])):
-        color = {"color": COLORS[number % len(COLORS)]}
+    longest = {x.point.id: x for x in sorted(entries, key=lambda x: x.estimate.decodes)}
+    best = [entry for entry in longest.values() if entry.estimate.fer]
+    counted, estimated = [], []
+    for number, (traits, group) in enumerate(_by_curve([*results, *best])):
+        label, color = " ".join(traits), {"color": COLORS[number % len(COLORS)]}
         if own := [item for item in group if isinstance(item, Result)]:
-            counted.append(Series(label, _axes(own), _rates(own, metric), color if best else None))
-        for reliable, (words, style) in _ESTIMATED.items():
+            series = Series(label, _axes(own), _rates(own, metric))
+            counted.append(_on_each_axis(series, style=color if best else None, traits=traits))
+        for remark, style in _STYLES_OF_ESTIMATES.items():
+            reliable = remark == _RELIABLE
             found = [x for x in group if isinstance(x, Entry) and x.estimate.reliable == reliable]
             if found:
-                older = reliable and any(x.estimate.search.older_checks for x in found)
-                remark = words + " (older checks)" * older
-                rates = [getattr(x.estimate, metric) for x in found]
-                ends = (getattr(x.estimate, f"{metric}_interval") for x in found)
-                values = [(x, *(end or NO_INTERVAL)) for x, end in zip(rates, ends, strict=True)]
+                values = [_estimated_rate(entry, metric) for entry in found]
+                series = Series(f"{label}, {remark}", _axes(found), values)
                 estimated.append(
-                    Series(
-                        TraitLabel.of(label.traits, f", {remark}"),
-                        _axes(found),
-                        values,
-                        color | style | {"gid": remark},
-                    )
+                    _on_each_axis(series, style=color | style, traits=traits, remark=remark)
                 )
-    for entry in (entry for entry in best if entry.estimate.bound[0]):
-        key = _traits(entry.point)[0], entry.point.channel
-        bounds.setdefault(key, {})[entry.point.ebn0_db] = entry
-    for (code, _), by_point in bounds.items():
-        found = list(by_point.values())
-        values = [(entry.estimate.bound[metric == "ber"],) for entry in found]
-        estimated.append(
-            Series(TraitLabel.of([code], " maximum-likelihood bound"), _axes(found), values, _BOUND)
-        )
-    return counted + estimated
+    return [*counted, *estimated, *_bounds(best, metric)]
 
 
 def curves_of_estimates(entries: list[Entry]) -> list[Curve]:
     """Their BER against Eb/N0."""
-    return [_curve(series, "ebn0") for series in _of_ours([], entries, "ber")]
+    return [on_axes["ebn0"] for on_axes in _of_ours([], entries, "ber")]
 
 
-def with_doubt(curve: Curve) -> Curve:
-    """With a label that tells of an estimate and how far to trust it, even if it was renamed."""
-    remark = (curve.style or {}).get("gid", "")
-    if remark in curve.label or not remark.startswith(tuple(x for x, _ in _ESTIMATED.values())):
-        return curve
-    return curve._replace(label=f"{curve.label}, {remark}".lstrip(", "))
-
-
-def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) -> list[Series]:
-    found = []
+def _foreign(
+    path: PathLike, metric: str, axis: str | None, rate: float | None
+) -> Iterator[dict[str, Curve]]:
     for series in read_series(path, metric):
-        axes = dict(series.axes)
+        axes = series.axes
         if list(axes) == ["x"]:
             axes = {axis or "ebn0": axes["x"]}
-            remark = f"{path} does not name its axis; took it for {axis or 'ebn0'} (--axis)."
-            warnings.warn(remark, stacklevel=3)
-        elif axis and (name := next(iter(axes))).startswith(OWN_AXIS):
+            guess = f"{path} does not name its axis; took it for {axis or 'ebn0'} (axis=)."
+            warnings.warn(guess, stacklevel=3)
+        elif axis and (name := next(iter(axes))) not in AXES:
             axes = {axis: axes[name]}
         if rate is not None and list(axes) == ["snr"] and axis != "snr":
             raise ValueError(
@@ -224,13 +209,26 @@ def _foreign(path: PathLike, metric: str, axis: str | None, rate: float | None) 
             )
         axes = axes if rate is None else with_all_axes(axes, rate, "bpsk")
         # An estimate that `write_curves` has exported is still drawn as one.
-        styles = (
-            style | {"gid": words}
-            for words, style in _ESTIMATED.values()
-            if f", {words}" in series.label
+        remark = next((words for words in _STYLES_OF_ESTIMATES if f", {words}" in series.label), "")
+        style = _STYLES_OF_ESTIMATES.get(remark)
+        yield _on_each_axis(series._replace(axes=axes), style=style, remark=remark)
+
+
+def _shared_axis(curves: list[dict[str, Curve]], wanted: str | None) -> str:
+    """The `wanted` axis, or else the first that all these curves have."""
+    candidates = [wanted] if wanted else [*AXES, *(curves[0] if curves else ())]
+    axis = next((x for x in candidates if all(x in on_axes for on_axes in curves)), None)
+    if axis is None:
+        axes = "; ".join(f"{next(iter(x.values())).label} has {', '.join(x)}" for x in curves)
+        raise ValueError(
+            f"These curves do not share {f'the axis {wanted}' if wanted else 'an axis'}: {axes}. "
+            "Convert them with rate=, or plot them apart."
         )
-        found.append(series._replace(axes=axes, style=next(styles, None)))
-    return found
+    if axis not in AXES:
+        warnings.warn(f'The axis is {axis!r}. If that is Eb/N0, give axis="ebn0".', stacklevel=3)
+    elif axis != (wanted or "ebn0"):
+        warnings.warn(f"The axis is {axis}, not Eb/N0; rate= converts it.", stacklevel=3)
+    return axis
 
 
 def read_curves(
@@ -253,36 +251,14 @@ def read_curves(
         raise ValueError(f"Unknown axis {axis!r}. Use {', '.join(AXES)}.")
     if rate is not None and not 0 < rate < 100:
         raise ValueError(f"The rate must be a positive number such as 0.87, but is {rate}.")
-    texts = [path for path in paths if Path(path).suffix.lower() not in (".mat", ".npz")]
-    counted, estimated = (
-        list(filter(test, texts)) for test in (is_results_file, is_estimates_file)
-    )
-    entries = []
-    for path in estimated:
-        of_file = read_estimates(path)
-        warn_of_older_checks(path, _best_of_each_point(of_file))
-        entries += of_file
-    found = _of_ours(read_results(*counted), entries, metric)
-    for path in (path for path in paths if path not in counted + estimated):
+    ours = {path: dialect for path in paths if (dialect := dialect_of_file(path))}
+    results = read_results(*(path for path in ours if not ours[path].of_estimates))
+    entries = [entry for path in ours if ours[path].of_estimates for entry in read_estimates(path)]
+    found = _of_ours(results, entries, metric)
+    for path in (path for path in paths if path not in ours):
         found += _foreign(path, metric, axis, rate)
-    own = sorted({name for series in found for name in series.axes} - set(AXES))
-    shared = [
-        a for a in (*AXES, *own) if axis in (None, a) and all(a in series.axes for series in found)
-    ]
-    if not shared:
-        axes = "; ".join(
-            f"{series.label} has {', '.join(series.axes)}" for series in found
-        ).replace(OWN_AXIS, "")
-        raise ValueError(
-            f"These curves do not share {f'the axis {axis}' if axis else 'an axis'}: {axes}. "
-            "Convert them with --rate, or plot them apart."
-        )
-    if shared[0] in own:
-        name = shared[0].removeprefix(OWN_AXIS)
-        warnings.warn(f"The axis is {name!r}. If that is Eb/N0, give --axis ebn0.", stacklevel=2)
-    elif shared[0] != (axis or "ebn0"):
-        warnings.warn(f"The axis is {shared[0]}, not Eb/N0; --rate converts it.", stacklevel=2)
-    return [_curve(series, shared[0]) for series in found]
+    shared = _shared_axis(found, axis)
+    return [on_axes[shared] for on_axes in found]
 
 
 def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
@@ -290,20 +266,20 @@ def write_curves(path: PathLike, curves: Sequence[Curve]) -> None:
 
     A point without an interval, such as an estimate that is not reliable, has `nan` for its ends.
     """
-    text, curves = io.StringIO(), list(map(with_doubt, curves))
+    text, labels = io.StringIO(), [" ".join(full_label(curve).split()) for curve in curves]
     labelled = Path(path).suffix.lower() == ".csv"
     writer = csv.writer(text, delimiter="," if labelled else " ", lineterminator="\n")
     if not labelled:
-        text.writelines(f"% curve {i}: {' '.join(c.label.split())}\n" for i, c in enumerate(curves))
+        text.writelines(f"% curve {i}: {label}\n" for i, label in enumerate(labels))
     axis = axis_of(curves)
-    column = _COLUMNS.get(axis) or re.sub(r"\W+", "_", axis.removeprefix(OWN_AXIS)).strip("_")
+    column = _COLUMNS.get(axis) or re.sub(r"\W+", "_", axis).strip("_")
     writer.writerow(["curve", column, "rate", "low", "high"])
     for index, curve in enumerate(curves):
         ends = (
             [math.nan] * len(curve.rate) if end is None else end for end in (curve.low, curve.high)
         )
         for values in zip(curve.ebn0_db, curve.rate, *ends, strict=True):
-            name = as_text_cell(curve.label) if labelled else index
+            name = as_text_cell(labels[index]) if labelled else index
             writer.writerow([name, *(f"{value:.7g}" for value in values)])
-    with atomic_write(path) as file:
+    with atomic_write(path, CURVES) as file:
         file.write(text.getvalue().encode())

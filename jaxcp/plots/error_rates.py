@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxcp.io.files import PathLike
-from jaxcp.plots.curves import Curve, TraitLabel, axis_of, with_doubt
+from jaxcp.plots.curves import Curve, axis_of, full_label
 from jaxcp.plots.style import add_legend, line_style, new_figure, save
-from jaxcp.readers.foreign_curves import OWN_AXIS
 
 _AXIS_LABELS = {
     "ebn0": r"$E_\mathrm{b}/N_0$ (dB)",
@@ -54,21 +53,22 @@ def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> tuple[Line2D, bool
     return line, bool(bounded.any())
 
 
-def _without_shared_words(curves: Sequence[Curve]) -> tuple[str, list[Curve]]:
-    """The traits that all our own curves share, for the title, and the curves without them."""
-    labels = [curve.label for curve in curves if isinstance(curve.label, TraitLabel)]
-    decoders = [label.traits for label in labels if len(label.traits) > 1] or [()]
-    shared = [trait for trait in decoders[0] if all(trait in each for each in decoders)]
+def _title_and_labels(curves: Sequence[Curve]) -> tuple[str, list[str]]:
+    """The traits that all our decoders' curves share, and the labels without them."""
+    # A curve that was renamed no longer begins with its traits, and a bound has only its code.
+    traits = [x.traits if x.label.startswith(" ".join(x.traits)) else () for x in curves]
+    decoders = [each for each in traits if len(each) > 1]
+    labels = list(map(full_label, curves))
     if len(decoders) < 2:
-        return "", list(curves)
+        return "", labels
+    shared = [trait for trait in decoders[0] if all(trait in each for each in decoders)]
 
-    def shortened(label: str) -> str:
-        if not isinstance(label, TraitLabel):
-            return label
-        rest = " ".join(trait for trait in label.traits if trait not in shared)
-        return (rest + label.remark).strip(", ") or "counted"
+    def shortened(label: str, own: tuple[str, ...]) -> str:
+        rest = " ".join(trait for trait in own if trait not in shared)
+        return (rest + label.removeprefix(" ".join(own))).strip(", ") or "counted"
 
-    return ", ".join(shared), [curve._replace(label=shortened(curve.label)) for curve in curves]
+    pairs = zip(labels, traits, strict=True)
+    return ", ".join(shared), [shortened(label, own) if own else label for label, own in pairs]
 
 
 def plot_curves(
@@ -90,15 +90,13 @@ def plot_curves(
     figure, (axes,) = new_figure()
     axis = axis_of(curves)
     axes.set_yscale("log")
-    axes.set_xlabel(
-        _AXIS_LABELS.get(axis, axis.removeprefix(OWN_AXIS)), parse_math=axis in _AXIS_LABELS
-    )
-    shared, curves = _without_shared_words(list(map(with_doubt, curves)))
+    axes.set_xlabel(_AXIS_LABELS.get(axis, axis), parse_math=axis in _AXIS_LABELS)
+    shared, names = _title_and_labels(curves)
     title = "\n".join(filter(None, (title, shared)))
     axes.set_ylabel(ylabel, parse_math=False)
     axes.set_title(title, parse_math=False)
     drawn = [_draw(axes, c, line_style(i) | dict(c.style or {})) for i, c in enumerate(curves)]
-    entries = [(line, c.label) for (line, _), c in zip(drawn, curves, strict=True) if c.label]
+    entries = [(line, name) for (line, _), name in zip(drawn, names, strict=True) if name]
     if any(bounded for _, bounded in drawn):
         arrow = Line2D([], [], color="0.3", marker=r"$\downarrow$", linestyle="none", markersize=9)
         entries.append((arrow, "no errors: 95 % bound"))

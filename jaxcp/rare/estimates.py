@@ -40,47 +40,6 @@ class Progress(NamedTuple):
     findings: Findings = Findings()
 
 
-class OlderState(NamedTuple):
-    """The search of an earlier format, which is kept as it was but cannot go on."""
-
-    version: int
-    text: str
-
-
-class Search(NamedTuple):
-    """Where an estimate stands; it can be resumed from here.
-
-    Attributes:
-        families: Those that make frames fail, by name.
-        untried: Those that have yet to be tried.
-        weak_bits: What the probe for bits that fail alone has found.
-        caveats: Why the families may not cover this code, in words.
-        older: Set if an earlier method made the estimate.
-    """
-
-    families: Mapping[str, Progress] = {}
-    untried: tuple[str, ...] = ()
-    weak_bits: tuple[int, ...] = ()
-    caveats: tuple[str, ...] = ()
-    older: OlderState | None = None
-
-    @property
-    def older_checks(self) -> bool:
-        """Whether `reliable` came from checks that could miss a kind of failure."""
-        return self.older is not None
-
-    def owned_kinds(self) -> dict[str, list[str]]:
-        return owned_kinds({name: each.findings for name, each in self.families.items()})
-
-    def parts(self) -> dict[str, Rates]:
-        """What each family adds to the estimate."""
-        return {
-            name: (findings.part(kinds, FER), findings.part(kinds, BER))
-            for name, kinds in self.owned_kinds().items()
-            for findings in [self.families[name].findings]
-        }
-
-
 class Kind(NamedTuple):
     """One kind of failure, and its part of an estimate.
 
@@ -100,14 +59,40 @@ class Kind(NamedTuple):
     family: str
 
 
-def kinds_of(search: Search) -> list[Kind]:
-    """The largest part of the BER first."""
-    found = []
-    for family, names in search.owned_kinds().items():
-        for name in names:
-            fer, ber = search.families[family].findings.kinds[name]
-            found.append(Kind(name, fer.value, ber.value, fer.effective, family))
-    return sorted(found, key=lambda kind: -kind.ber)
+class Search(NamedTuple):
+    """Where an estimate stands; it can be resumed from here.
+
+    Attributes:
+        families: Those that make frames fail, by name.
+        untried: Those that have yet to be tried.
+        weak_bits: What the probe for bits that fail alone has found.
+        caveats: Why the families may not cover this code, in words.
+    """
+
+    families: Mapping[str, Progress] = {}
+    untried: tuple[str, ...] = ()
+    weak_bits: tuple[int, ...] = ()
+    caveats: tuple[str, ...] = ()
+
+    def owned_kinds(self) -> dict[str, list[str]]:
+        return owned_kinds({name: each.findings for name, each in self.families.items()})
+
+    def parts(self) -> dict[str, Rates]:
+        """What each family adds to the estimate."""
+        return {
+            name: (findings.part(kinds, FER), findings.part(kinds, BER))
+            for name, kinds in self.owned_kinds().items()
+            for findings in [self.families[name].findings]
+        }
+
+    def kinds(self) -> list[Kind]:
+        """The kinds of failure that it has found, the largest part of the BER first."""
+        found = []
+        for family, names in self.owned_kinds().items():
+            for name in names:
+                fer, ber = self.families[family].findings.kinds[name]
+                found.append(Kind(name, fer.value, ber.value, fer.effective, family))
+        return sorted(found, key=lambda kind: -kind.ber)
 
 
 class Estimate(NamedTuple):
@@ -152,7 +137,7 @@ class Estimate(NamedTuple):
     @property
     def kinds(self) -> list[Kind]:
         """What it is made of, the largest part of the BER first."""
-        return kinds_of(self.search)
+        return self.search.kinds()
 
 
 def overall(parts: Mapping[str, Rates]) -> Rates:
@@ -242,7 +227,7 @@ def estimate_of(
         fer, ber = max(fer, bound[FER]), ber * raised
         fer_interval = min(max(low, bound[FER]), fer), min(high * raised, 1.0)
         ber_interval = ber_low, min(ber_high * raised, 1.0)
-    floor = sum(kind.fer for kind in kinds_of(search) if kind.name != WATERFALL)
+    floor = sum(kind.fer for kind in search.kinds() if kind.name != WATERFALL)
     return Estimate(
         ebn0_db=ebn0_db,
         fer=fer,

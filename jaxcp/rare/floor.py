@@ -25,15 +25,7 @@ from jaxcp.decoding.decoder import Decoder
 from jaxcp.postprocessing.base import Params
 from jaxcp.rare import rounds
 from jaxcp.rare.annealing import find_onset
-from jaxcp.rare.estimates import (
-    Estimate,
-    Progress,
-    Search,
-    estimate_of,
-    is_countable,
-    kinds_of,
-    overall,
-)
+from jaxcp.rare.estimates import Estimate, Progress, Search, estimate_of, is_countable, overall
 from jaxcp.rare.examples import updated_examples
 from jaxcp.rare.families import TILT, WEAK_BITS, Family, families_of
 from jaxcp.rare.noise_laws import Law, flips, gaussian
@@ -216,9 +208,7 @@ def estimate_floor(
         key=stream_key(key, Stream.RARE_EVENTS, ebn0_db),
     )
     most = _default_decodes(sampler) if decodes is None else require_integer("decodes", decodes, 1)
-    estimate = start
-    if estimate is None or estimate.search.older_checks:
-        estimate = _nothing_yet(sampler, model, ebn0_db)
+    estimate = start or _nothing_yet(sampler, model, ebn0_db)
     stops = should_stop or (lambda: False)
     began = time.perf_counter() - estimate.seconds
 
@@ -247,7 +237,7 @@ def estimate_floor(
             decodes=estimate.decodes + found.decodes,
             seconds=time.perf_counter() - began,
             failures=updated_examples(
-                sampler, kinds_of(search), estimate.failures, found.results, keep
+                sampler, search.kinds(), estimate.failures, found.results, keep
             ),
         )
         if on_round:

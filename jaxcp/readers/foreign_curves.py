@@ -4,11 +4,12 @@ import itertools
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxcp.io.files import PathLike
-from jaxcp.io.tables import from_text_cell, not_a_number, to_number
+from jaxcp.io.tables import Line, from_text_cell, to_number
 from jaxcp.readers.curve_sources import tables_of
 from jaxcp.readers.curve_tables import (
     AXES,
@@ -28,42 +29,33 @@ _NOT_PLAIN = r"(?i)\blin(ear)?\b|(?<!max)(?<!max.)log(?!.?map)"  # but for the d
 _NO_VALUE = ("", "-", "–", "nan", "NaN")
 NO_INTERVAL = math.nan, math.nan
 
-OWN_AXIS = "own:"  # in front of the name of an axis that is no SNR of ours, such as an OSNR
-
-Row = tuple[int, list[str]]
-
 
 class Series(NamedTuple):
     """A curve whose axis is still open: its points on each axis that the file gives."""
 
     label: str
-    axes: dict[str, list[float]]  # "x" for one without a name
-    values: list[tuple[float, ...]]  # the rate, and the ends of its interval if it has one
-    style: dict[str, Any] | None = None
+    axes: dict[str, list[float]]  # by a name in `AXES`, by their own, or "x" for none
+    values: Sequence[tuple[float, ...]]  # the rate, and the ends of its interval if it has one
 
 
-def _cell(row: Row, column: int) -> str:
-    return row[1][column] if column < len(row[1]) else ""
-
-
-def _number(path: PathLike, row: Row, column: int) -> float:
-    cell = _cell(row, column)
+def _number(path: PathLike, row: Line, column: int) -> float:
+    cell = row.cell(column)
     value = to_number(re.sub(r"(?i)\s*(%|db)$", "", cell))
     if value is None or not math.isfinite(value):
-        raise not_a_number(path, row[0], column, cell)
+        raise row.not_a_number(path, column)
     return value / 100 if cell.endswith("%") else value
 
 
-def _rate(path: PathLike, row: Row, column: int, name: str) -> float:
+def _rate(path: PathLike, row: Line, column: int, name: str) -> float:
     rate = _number(path, row, column)
-    rate /= 100 if "%" in name and "%" not in _cell(row, column) else 1
+    rate /= 100 if "%" in name and "%" not in row.cell(column) else 1
     if not 0 <= rate <= _DIGITISED_ONE:
         raise ValueError(
-            f"{path}, line {row[0]}, column {column + 1}: an error rate lies from 0 to 1, but this "
-            f"is {rate:g}. Correct it, or name the columns in a first line such as EbN0,BER."
+            f"{path}, line {row.number}, column {column + 1}: an error rate lies from 0 to 1, but "
+            f"this is {rate:g}. Correct it, or name the columns in a first line such as EbN0,BER."
         )
     if rate > 1:
-        warnings.warn(f"{path}, line {row[0]}: took the rate {rate:g} for 1.", stacklevel=2)
+        warnings.warn(f"{path}, line {row.number}: took the rate {rate:g} for 1.", stacklevel=2)
     return min(rate, 1.0)
 
 
@@ -87,7 +79,7 @@ def _intervals(path: PathLike, table: Table, roles: list[str]) -> dict[int, tupl
 
     def holds(low: int, rate: int, high: int) -> bool:
         values = [
-            [to_number(_cell(row, i).rstrip("% ")) for i in (low, rate, high)] for row in table.rows
+            [to_number(row.cell(i).rstrip("% ")) for i in (low, rate, high)] for row in table.rows
         ]
         given = [row for row in values if None not in row]
         # A bound of NaN marks a point without an interval, and contradicts nothing.
@@ -119,12 +111,12 @@ def _roles(
     path: PathLike, table: Table, metric: str
 ) -> tuple[list[str], dict[int, tuple[int, int]]]:
     """What each column holds; the columns to draw are "y". Also their `_intervals`."""
-    width = max(len(cells) for _, cells in table.rows)
+    widest = max(table.rows, key=lambda row: len(row.cells))
+    width = len(widest.cells)
     if width > max(len(table.names), 2) or width < 2:
         raise ValueError(
-            f"{path}, line {max(table.rows, key=lambda row: len(row[1]))[0]}: {width} columns, "
-            f"for {len(table.names)} names. Give two columns, or name each in a first line such "
-            "as EbN0,BER,FER."
+            f"{path}, line {widest.number}: {width} columns, for {len(table.names)} names. "
+            "Give two columns, or name each in a first line such as EbN0,BER,FER."
         )
     roles = [role_of(name) for name in table.names] or ["x", "rate"]
     if any(re.search(_NOT_PLAIN, name) for name in table.names if role_of(name)):
@@ -138,33 +130,33 @@ def _roles(
     if metric in roles:
         return ["y" if role == metric else role for role in roles], intervals
     if other := next((role for role in roles if role in ("ber", "fer")), None):
-        raise ValueError(f"{path} gives the {other.upper()} only. Plot it with --metric {other}.")
+        raise ValueError(f'{path} gives the {other.upper()} only. Plot it with metric="{other}".')
     drawn = [i for i, role in enumerate(roles) if role == "rate"] or [
         i
         for i, name in enumerate(table.names)
         if name and not roles[i] and not _LABELS.match(name)
-        if any(to_number(_cell(row, i)) is not None for row in table.rows)
+        if any(to_number(row.cell(i)) is not None for row in table.rows)
     ]
     if not drawn:
         raise ValueError(f"{path} has the columns {table.names}. Name one BER or FER.")
     warnings.warn(
-        f"{path} does not name its error rate; took it for the {metric.upper()} (--metric).",
+        f"{path} does not name its error rate; took it for the {metric.upper()} (metric=).",
         stacklevel=2,
     )
     return ["y" if i in drawn else role for i, role in enumerate(roles)], intervals
 
 
-def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple[str, list[Row]]]:
+def _runs(table: Table, roles: list[str], rows: list[Line], x: int) -> list[tuple[str, list[Line]]]:
     """The rows of each curve, with what tells it from the others."""
 
-    def grouped(columns: list[int]) -> list[list[Row]]:
-        return group_by(rows, lambda row: tuple(_cell(row, i) for i in columns))
+    def grouped(columns: list[int]) -> list[list[Line]]:
+        return group_by(rows, lambda row: tuple(row.cell(i) for i in columns))
 
-    def repeats(groups: list[list[Row]]) -> bool:
-        return any(len({_cell(row, x) for row in group}) < len(group) for group in groups)
+    def repeats(groups: list[list[Line]]) -> bool:
+        return any(len({row.cell(x) for row in group}) < len(group) for group in groups)
 
     def words(i: int) -> bool:
-        cells = [_cell(row, i) for row in rows]
+        cells = [row.cell(i) for row in rows]
         return all(cells) and len(set(cells)) < len(cells) and to_number(cells[0]) is None
 
     spare = [i for i, name in enumerate(table.names) if name and not roles[i]]
@@ -173,8 +165,8 @@ def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple
         if repeats(grouped(keys)) and len(grouped(keys)) < len(grouped([*keys, i])) < len(rows):
             keys.append(i)
 
-    def word(row: Row, i: int) -> str:
-        cell = from_text_cell(_cell(row, i))
+    def word(row: Line, i: int) -> str:
+        cell = from_text_cell(row.cell(i))
         if table.names[i] == "curve" and cell.isdecimal() and int(cell) < len(table.groups):
             return table.groups[int(cell)]
         return cell if to_number(cell) is None else f"{table.names[i]}={cell}"
@@ -184,11 +176,11 @@ def _runs(table: Table, roles: list[str], rows: list[Row], x: int) -> list[tuple
         label = " ".join(word(group[0], i) for i in keys)
         seen = set[str]()
         for row in group:  # a point that comes again begins another run
-            if not seen or _cell(row, x) in seen:
-                runs.append((label, list[Row]()))
+            if not seen or row.cell(x) in seen:
+                runs.append((label, list[Line]()))
                 seen = set()
             runs[-1][1].append(row)
-            seen.add(_cell(row, x))
+            seen.add(row.cell(x))
     return runs
 
 
@@ -201,9 +193,9 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
         columns = [i for i, each in enumerate(roles) if each == role]
         return max((i for i in columns if i < column), default=columns[0])
 
-    def values(row: Row, column: int) -> tuple[float, ...]:
+    def values(row: Line, column: int) -> tuple[float, ...]:
         rate = _rate(path, row, column, names[column])
-        if column in intervals and all(_cell(row, i) not in _NO_VALUE for i in intervals[column]):
+        if column in intervals and all(row.cell(i) not in _NO_VALUE for i in intervals[column]):
             return rate, *(_rate(path, row, i, names[i]) for i in intervals[column])
         if column in intervals:
             return rate, *NO_INTERVAL
@@ -218,8 +210,8 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
         axes = {role: nearest(role, column) for role in roles if role in ("x", *AXES)}
         x = next(iter(axes.values()))
         if list(axes) == ["x"] and not UNNAMED_AXIS.fullmatch(names[x]):
-            axes = {OWN_AXIS + " ".join(names[x].split()): x}
-        rows = [row for row in table.rows if len(drawn) == 1 or _cell(row, column) not in _NO_VALUE]
+            axes = {" ".join(names[x].split()): x}
+        rows = [row for row in table.rows if len(drawn) == 1 or row.cell(column) not in _NO_VALUE]
         own = names[column] if len(drawn) > 1 else ""
         if own.lower() == "y":
             own = table.groups[x] if x < len(table.groups) else ""
@@ -232,7 +224,7 @@ def _of_table(path: PathLike, table: Table, metric: str) -> list[Series]:
 
 
 def read_series(path: PathLike, metric: str) -> list[Series]:
-    """The curves of a table, or of AFF3CT's output."""
+    """The curves in a file that is not one of our stores."""
     found = [series for table in tables_of(path) for series in _of_table(path, table, metric)]
     labels = [series.label for series in found]
     if len(set(labels)) < len(labels):

@@ -1,7 +1,5 @@
 """The file of `jaxcp floor`: a CSV with one row for each point and seed. See docs/formats.md."""
 
-import csv
-import io
 import json
 import re
 import warnings
@@ -10,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcp.io.files import PathLike, atomic_write, decode_text, read_text
+from jaxcp.io.files import PathLike, atomic_write, read_text
 from jaxcp.io.kinds import ESTIMATES, FAILURES
-from jaxcp.io.tables import as_text_cell
-from jaxcp.rare.estimates import Estimate, OlderState, Progress, Search, estimate_of
+from jaxcp.rare.estimates import Estimate, Progress, Search, estimate_of
 from jaxcp.rare.kinds import Failure
 from jaxcp.rare.tallies import Findings, Rates, Tally
 from jaxcp.stores.cells import POINT_COLUMNS, Cells, Dialect, find_dialect, point_cells
@@ -24,6 +21,8 @@ FORMAT, VERSION = "jaxcp-floor", 3
 _FIGURES = ("fer", "fer_low", "fer_high", "ber", "ber_low", "ber_high", "reliable", "doubts")
 _DETAILS = ("floor_share", "bound_fer", "bound_ber", "effective_frames", "decodes", "seconds")
 COLUMNS = ("format", *POINT_COLUMNS, "seed", *_FIGURES, *_DETAILS, "search")
+_OLDER_CHECKS = " (older checks)"
+_MAX_BYTES = 1 << 28
 
 
 class Entry(NamedTuple):
@@ -43,17 +42,6 @@ def figures(estimate: Estimate) -> dict[str, Any]:
     return dict(zip((*_FIGURES, *_DETAILS), values, strict=True))
 
 
-def _dialect(lines: list[str]) -> Dialect | None:
-    dialect = find_dialect(lines)
-    return dialect if dialect and "search" in dialect.columns else None
-
-
-def is_estimates_file(path: PathLike) -> bool:
-    """Whether the file has the header of one."""
-    with Path(path).open("rb") as file:
-        return _dialect(decode_text(file.read(1 << 16), path)[0].splitlines()) is not None
-
-
 def _rates(pair: list[list[float]]) -> Rates:
     fer, ber = (Tally(*map(float, each)) for each in pair)
     if not all(0 <= x < np.inf for x in (*fer, *ber)):
@@ -70,15 +58,20 @@ def _progress(state: list[Any]) -> Progress:
     return Progress(onset, int(steps), survival, most_steps, decodes, least_decodes, findings)
 
 
-def _older_estimate(cells: Cells, version: int) -> Estimate:
-    """Another method made it, so its figures are taken as they stand."""
+def _migrated(cells: Cells, version: int) -> Entry:
+    """A row of format 1 or 2, whose figures another method made and are taken as they stand.
+
+    It is a point of its own, so nothing resumes or replaces it, and its decoder's name says so.
+    """
+    point = cells.point()
+    point = point._replace(id=f"{point.id}-{version}", decoder=point.decoder + _OLDER_CHECKS)
     doubts = list(filter(None, cells.text("doubts").split("; ")))
 
     def interval(rate: str) -> tuple[float, float] | None:
         return None if doubts else (cells.real(f"{rate}_low"), cells.real(f"{rate}_high"))
 
-    return Estimate(
-        ebn0_db=cells.real("ebn0_db"),
+    estimate = Estimate(
+        ebn0_db=point.ebn0_db,
         fer=cells.real("fer"),
         fer_interval=interval("fer"),
         ber=cells.real("ber"),
@@ -90,67 +83,65 @@ def _older_estimate(cells: Cells, version: int) -> Estimate:
         decodes=cells.whole("decodes"),
         seconds=cells.real("seconds"),
         failures=[],
-        search=Search(older=OlderState(version, cells.values["search"])),
+        search=Search(),
     )
+    return Entry(point, cells.whole("seed"), estimate)
 
 
 def _parse(cells: Cells) -> Entry:
     """The figures are worked out again from the search, whose digits no spreadsheet rounds."""
-    version = cells.require_version(FORMAT, VERSION)
-    point, seed = cells.point(), cells.whole("seed")
+    if (version := cells.require_version(FORMAT, VERSION)) < VERSION:
+        return _migrated(cells, version)
     try:
-        state = json.loads(cells.values["search"])
+        state = json.loads(cells.values.get("search", ""))
     except json.JSONDecodeError:
         raise ValueError("its search is damaged") from None
-    if version < VERSION:
-        return Entry(point, seed, _older_estimate(cells, version))
     search = Search(
         families={name: _progress(state["families"][name]) for name in state["families"]},
         untried=tuple(map(str, state["untried"])),
         weak_bits=tuple(map(int, state["weak_bits"])),
         caveats=tuple(map(str, state["caveats"])),
     )
-    fer, ber = map(float, state["bound"])
+    point, (fer, ber) = cells.point(), map(float, state["bound"])
     spent = cells.whole("decodes"), cells.real("seconds")
-    return Entry(point, seed, estimate_of(point.ebn0_db, search, (fer, ber), *spent, []))
+    estimate = estimate_of(point.ebn0_db, search, (fer, ber), *spent, [])
+    return Entry(point, cells.whole("seed"), estimate)
+
+
+def _open(path: PathLike) -> tuple[list[str], Dialect]:
+    """The file's lines and their dialect. An empty file gets its header."""
+    text = read_text(path, _MAX_BYTES)
+    lines = text.splitlines() if text.strip() else [",".join(COLUMNS)]
+    dialect = find_dialect(lines)
+    if dialect is None or not dialect.of_estimates:
+        raise ValueError(f"{path} is not a file of jaxcp floor. Name another.")
+    return lines, dialect
 
 
 def read_estimates(path: PathLike) -> list[Entry]:
     """Every row, without its failing frames."""
-    lines = read_text(path, 1 << 28).splitlines()
-    if not any(line.strip() for line in lines):
-        return []
-    if not (dialect := _dialect(lines)):
-        raise ValueError(f"{path} is not a file of jaxcp floor. Name another.")
-    entries = []
-    for number, line in enumerate(lines[dialect.header_line :], dialect.header_line + 1):
-        cells = Cells.of(line, dialect, COLUMNS)
-        try:
-            entries += [_parse(cells)] if cells.is_data else []
-        except (KeyError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
-            raise ValueError(
-                f"{path}, line {number}: {error}. Correct or delete that row."
-            ) from None
+    lines, dialect = _open(path)
+    entries = [cells.parsed(path, _parse) for cells in dialect.rows(lines)]
+    if any(x.estimate.reliable and x.point.decoder.endswith(_OLDER_CHECKS) for x in entries):
+        warnings.warn(
+            f"{path} holds estimates that the older checks of an earlier jaxcp called reliable. "
+            "Those could miss a kind of failure.",
+            stacklevel=2,
+        )
     return entries
 
 
-def warn_of_older_checks(path: PathLike, entries: list[Entry]) -> None:
-    """Say so if some of these are called reliable by the checks of an earlier format."""
-    if count := sum(x.estimate.reliable and x.estimate.search.older_checks for x in entries):
-        warnings.warn(
-            f"{count} estimates in {path} are called reliable by the older checks of an earlier "
-            "jaxcp, which could miss a kind of failure. Run jaxcp floor again to check them.",
-            stacklevel=2,
-        )
-
-
-def _row(entry: Entry) -> list[Any]:
+def _values(entry: Entry) -> dict[str, Any]:
     estimate = entry.estimate
-    fields = estimate.search._asdict() | {"bound": estimate.bound}
-    version, state = fields.pop("older") or (VERSION, json.dumps(fields, separators=(",", ":")))
-    values = {"format": f"{FORMAT}-{version}", "seed": entry.seed, **point_cells(entry.point)}
-    values |= figures(estimate) | {"doubts": "; ".join(estimate.doubts), "search": state}
-    return [as_text_cell(x) if isinstance(x := values[name], str) else x for name in COLUMNS]
+    state = estimate.search._asdict() | {"bound": estimate.bound}
+    return {
+        "format": f"{FORMAT}-{VERSION}",
+        **point_cells(entry.point),
+        "seed": entry.seed,
+        **figures(estimate),
+        "doubts": "; ".join(estimate.doubts),
+        "search": json.dumps(state, separators=(",", ":")),
+    }
 
 
 def frames_file(path: PathLike, point: Point, seed: int) -> Path:
@@ -167,19 +158,26 @@ def read_failures(file: Path) -> list[Failure]:
     return [Failure(float(weight), *rest) for weight, *rest in zip(*fields, strict=True)]
 
 
+def _store_failures(file: Path, failures: list[Failure]) -> None:
+    file.parent.mkdir(exist_ok=True)
+    arrays: dict[str, Any] = dict(zip(Failure._fields, zip(*failures, strict=True), strict=True))
+    with atomic_write(file, FAILURES) as opened:
+        np.savez(opened, **arrays, shape=[each.shape for each in failures], version=VERSION)
+
+
 def store(path: PathLike, entry: Entry) -> None:
-    """Replace the row of this point, seed and version, or add it; and keep its failing frames."""
-    if failures := entry.estimate.failures:
-        (file := frames_file(path, *entry[:2])).parent.mkdir(exist_ok=True)
-        arrays: dict[str, Any] = dict(
-            zip(Failure._fields, zip(*failures, strict=True), strict=True)
-        )
-        with atomic_write(file, FAILURES) as opened:
-            np.savez(opened, **arrays, shape=[each.shape for each in failures], version=VERSION)
-    with locked(Path(path).resolve()):
-        earlier = read_estimates(path) if Path(path).exists() else []
-        entries = {(x.point.id, x.seed, x.estimate.search.older): x for x in (*earlier, entry)}
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([COLUMNS, *map(_row, entries.values())])
-        with atomic_write(path, ESTIMATES) as opened:
-            opened.write(text.getvalue().encode())
+    """Replace the row of this point and seed, or add it; and keep its failing frames."""
+    with locked(path):
+        if entry.estimate.failures:
+            _store_failures(frames_file(path, entry.point, entry.seed), entry.estimate.failures)
+        Path(path).touch()
+        lines, dialect = _open(path)
+        for cells in reversed(list(dialect.rows(lines))):
+            stored = cells.parsed(path, _parse)
+            if (stored.point.id, stored.seed) == (entry.point.id, entry.seed):
+                lines[cells.line - 1] = dialect.line(_values(entry), others=cells.values)
+                break
+        else:
+            lines.append(dialect.line(_values(entry)))
+        with atomic_write(path, ESTIMATES) as file:
+            file.write("".join(f"{line}\n" for line in lines).encode())

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxcp.io.files import PathLike
+
 TIMEOUT_SECONDS = 60.0
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
 
@@ -26,8 +28,9 @@ def _locks_work(folder: Path) -> bool:
 
 
 @contextmanager
-def locked(target: Path) -> Iterator[None]:
-    """Hold the lock of `target`, where its file system has locks."""
+def locked(path: PathLike) -> Iterator[None]:
+    """Hold the lock of a file, where its file system has locks."""
+    target = Path(path).resolve()
     if not _locks_work(target.parent):
         warnings.warn(
             f"The file system of {target} has no locks. Give each process a results file of its "

@@ -9,8 +9,6 @@ from jaxcp.simulation.counts import Counts, total
 
 Item = TypeVar("Item")
 
-WITHOUT_DIGESTS = "0.1.0"  # the release that knew a composed decoder by its name alone
-
 
 class Point(NamedTuple):
     """Everything that determines an error rate.
@@ -123,25 +121,6 @@ def unbroken_run(rows: Iterable[Row]) -> list[Row]:
         chain.append(reaching[end])
         end = chain[-1].first_frame
     return chain[::-1]
-
-
-def continued(rows: Iterable[Row]) -> list[Row]:
-    """With the rows of jaxcp 0.1 under the composed decoder that has carried on from them.
-
-    That release left the digest out of a point's id. The run that took its rows up has no frame 0.
-    """
-    listed = list(rows)
-    heirs = {}
-    composed = (row for row in listed if "-" in row.point.id)
-    for run in group_by(composed, lambda row: (row.point.id, row.seed))[::-1]:
-        if all(row.first_frame for row in run):
-            heirs[run[0].point.id.partition("-")[0], run[0].seed] = run[0].point
-    return [
-        row._replace(point=heirs[row.point.id, row.seed])
-        if heirs and row.jaxcp_version == WITHOUT_DIGESTS and (row.point.id, row.seed) in heirs
-        else row
-        for row in listed
-    ]
 
 
 def add_up(point: Point, rows: list[Row]) -> Result:

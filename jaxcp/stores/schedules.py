@@ -13,13 +13,14 @@ from jaxcp.channels.frames import channel_on
 from jaxcp.channels.models import ChannelLike
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.description import UNNAMED
-from jaxcp.io.files import PathLike, atomic_write, read_nested
+from jaxcp.io.files import PathLike, atomic_write, read_parsed
 from jaxcp.io.tables import to_number
 from jaxcp.postprocessing.base import Params, structure_of
 
 FORMAT = "jaxcp-schedule"
 VERSION = 1
 _BESIDE_THE_STEPS = "fit_at", "polish", "then"  # options on which no schedule depends
+_TEXTS = "code", "patterns"  # settings whose digits are no number
 _MAX_BYTES = 1 << 26
 
 
@@ -66,23 +67,26 @@ def from_json(data: Any, like: Any) -> Any:
 def write_document(path: PathLike, document: dict[str, Any]) -> None:
     """Write JSON with one line for each top-level key."""
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
-    with atomic_write(path) as file:
+    with atomic_write(path, f"a {document['format']}") as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
 def _as_number(value: Any) -> Any:
     """A number however an editor spelled it: "4" and 4.0 are 4. Anything else stays."""
-    if isinstance(value, list):
-        return [_as_number(each) for each in value]
+    if isinstance(value, list):  # settings hold no numbers in deeper lists
+        return [each if isinstance(each, list) else _as_number(each) for each in value]
     number = to_number(value) if isinstance(value, str) else value
     if not isinstance(number, float) or not math.isfinite(number):
         return value
     return int(number) if number.is_integer() else number
 
 
-def _as_today(settings: dict[str, Any]) -> dict[str, Any]:
-    """Until release 0.3, `recall` was `recall2` with other coefficients, and `bits` was also noted
-    for the hard stages of a chain."""
+def _migrated(settings: dict[str, Any]) -> dict[str, Any]:
+    """A decoder's settings in today's terms.
+
+    Until release 0.3, `recall` was `recall2` with other coefficients, and `bits` was also noted for
+    the hard stages of a chain.
+    """
     if not isinstance(name := settings.get("decoder"), str):
         return settings
     stages = [stage.partition(":")[0] for stage in name.split("+")]
@@ -95,13 +99,7 @@ def _as_today(settings: dict[str, Any]) -> dict[str, Any]:
 
 def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) -> dict[str, Any]:
     """Read JSON of this format, in this version or an earlier one."""
-    try:
-        document = json.loads(read_nested(path, _MAX_BYTES))
-    except json.JSONDecodeError as error:
-        raise ValueError(
-            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "Correct it, or make the file again."
-        ) from None
+    document = read_parsed(path, _MAX_BYTES, json.loads)
     if not isinstance(document, dict) or document.get("format") != kind:
         raise ValueError(f"{path} is not a {kind} file. Make one with jaxcp fit or jaxcp train.")
     found = _as_number(document.get("version"))
@@ -114,9 +112,11 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
         )
     if not isinstance(document.get("decoder"), dict) or "params" not in document:
         raise ValueError(f"{path} lacks its decoder or its params. Make the file again.")
-    # Test patterns are the one setting whose digits are text.
-    settings = {k: v if "patterns" in k else _as_number(v) for k, v in document["decoder"].items()}
-    return document | {"decoder": _as_today(settings) | {"code": document["decoder"].get("code")}}
+    settings = {
+        name: value if name.endswith(_TEXTS) else _as_number(value)
+        for name, value in document["decoder"].items()
+    }
+    return document | {"decoder": _migrated(settings)}
 
 
 def save_schedule(

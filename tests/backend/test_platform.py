@@ -53,7 +53,7 @@ def test_open_mpi_5(monkeypatch):
     hosts.join("127.0.0.1:1", None, None, None)
     hosts.join("127.0.0.1:1", 2, 0, [1, 3])
     assert [call[1:4] for call in calls] == [(8, 6, [2]), (2, 0, [1, 3])]
-    with pytest.raises(ValueError, match="Add --coordinator"):
+    with pytest.raises(ValueError, match="Add coordinator="):
         hosts.join(None, None, None, None)
 
 
@@ -61,7 +61,7 @@ def test_processes_that_claim_the_same_gpus_are_warned(monkeypatch):
     monkeypatch.setattr(jax.distributed, "initialize", lambda *args: None)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(hosts, "gather_from_hosts", lambda x: x[None].repeat(2, 0))
-    with pytest.warns(UserWarning, match="--local-devices"):
+    with pytest.warns(UserWarning, match="local_devices="):
         hosts.join("127.0.0.1:1", 2, 0, None)
 
 
@@ -77,13 +77,11 @@ def test_each_accelerator_holds_its_own_share_and_the_host_has_limits_too(monkey
 
 
 @pytest.mark.parametrize("own_folder", [False, True])
-def test_the_caches_bound_works_beside_the_files_of_an_earlier_release(
-    tmp_path, monkeypatch, own_folder
-):
+def test_the_caches_bound_works_after_a_kill(tmp_path, monkeypatch, own_folder):
     folder = str(tmp_path)
     monkeypatch.setattr(os, "environ", {"JAX_COMPILATION_CACHE_DIR": folder} if own_folder else {})
     monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: folder)
-    for name in (f"trace-{'0f' * 32}-cache", "jit_f-0-cache", "jit_g-0-cache", "jit_g-0-atime"):
+    for name in ("jit_f-0-cache", "jit_g-0-cache", "jit_g-0-atime"):
         (tmp_path / name).write_bytes(bytes(8))
     cache.set_up()
     kept = {"jit_g-0-cache", "jit_g-0-atime"}

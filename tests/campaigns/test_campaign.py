@@ -172,13 +172,13 @@ def test_learned_beats_the_papers_decoder_out_of_the_box():
     assert counts.ber < 4.5e-4  # the paper's figure for Pyndiah's decoder at p = 5
 
 
-def test_a_file_is_read_once_however_many_points_it_holds(tmp_path, monkeypatch):
-    path, parsed, parse = tmp_path / "r.csv", [], results._parse_lines
+def test_a_row_is_parsed_once_however_many_points_the_file_holds(tmp_path, monkeypatch):
+    path, parsed, parse = tmp_path / "r.csv", [], results._parse
     measure(path, 600, batch=10)
-    monkeypatch.setattr(results, "_parse_lines", lambda *x: parsed.extend(x[1]) or parse(*x))
+    monkeypatch.setattr(results, "_parse", lambda cells: parsed.append(cells.line) or parse(cells))
     campaign = jaxcp.Campaign(path)
     assert len(list(campaign.sweep(DECODER, [2.5, 3, 3.5], params=PARAMS, frames=20))) == 3
-    assert len(parsed) == len(set(parsed)) == 61
+    assert parsed == list(range(2, 63))
     # What another process adds is seen, and so is a file that has been replaced.
     measure(path, 700)
     assert campaign.measure(DECODER, 2.5, params=PARAMS, frames=20).counts.frames == 700

@@ -70,6 +70,31 @@ def test_columns_are_found_by_their_names(cli, text, options, axis, curves):
     assert plotted(cli, text, options)[:2] == (axis, curves)
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("c.log", "EbN0=2, BER=1.00e-01, FER=0.6\nEbN0=3, BER=2.00e-03, FER=0.07\n"),
+        (
+            "c.log",
+            "n=256, p=5\n[09:01] Run 1 Eb/N0 = 2 dB; pre-FEC BER = 0,2; BER = 0,1\n"
+            "[09:07] Run 2 Eb/N0 = 3 dB; pre-FEC BER = 0,1; BER = 0,002\nDone in 360 s.\n",
+        ),
+        ("c.txt", "Target: EbN0=3, BER=1e-3\nEbN0,BER\n2,0.1\n3,0.002\n"),
+        ("c.json", '{"n": 256, "ebno_db": [2, 3], "ber": [0.1, 0.002], "bler": [0.6, 0.07]}'),
+        ("c.json", '[{"ebn0": 2, "ber": 0.1}, {"ber": 0.002, "ebn0": 3}]'),
+    ],
+)
+def test_logs_and_json(cli, name, text):
+    assert plotted(cli, text, name=name)[:2] == ("ebn0_db", {"c": [[2, 0.1], [3, 0.002]]})
+
+
+@pytest.mark.parametrize("text", ['{"ebn0": [2, 3], "ber": [0.1]}', "[1, 2]", "{}"])
+def test_other_json_is_refused_as_no_curve(cli, text):
+    Path("c.json").write_text(text)
+    outcome = cli("plot c.json --out o.csv")
+    assert outcome.status == 2 and "holds no curve" in outcome.err
+
+
 @pytest.mark.parametrize("suffix", ["csv", "dat"])
 def test_our_own_output_reads_back(cli, suffix):
     expected = plotted(cli, "decoder,Es/N0,BER\n=a b,1,0.1\n=a b,2,0.01\nc,1,0.2\n")[:2]

@@ -1,7 +1,9 @@
 """An output replaces only its own kind, whole, and leaves nothing else behind."""
 
+import json
 import os
 import stat
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import scipy.io
 
 import jaxcp
 from jaxcp.io import kinds
-from jaxcp.io.files import atomic_write, require_replaceable
+from jaxcp.io.files import atomic_write, read_parsed, read_text, require_replaceable
 from jaxcp.readers.writing import frame_writer, packed_writer
 from tests.small import DECODER, PARAMS
 
@@ -109,8 +111,39 @@ def test_a_pipe_gets_the_output_and_stays_a_pipe(tmp_path):
 
 
 def test_a_kill_leaves_no_part_for_good(tmp_path):
-    (tmp_path / ".a.txt.0123abcd.part").write_text("of a kill during the last copy")
+    (tmp_path / ".a.txt.part").write_text("of a kill during the work")
     with atomic_write(tmp_path / "a.txt", kinds.BITS) as file:
         file.write(b"0\n1\n")
-        assert os.listdir(tmp_path) == [".a.txt.0123abcd.part"]
-    assert os.listdir(tmp_path) == ["a.txt"]
+    assert os.listdir(tmp_path) == ["a.txt"] and (tmp_path / "a.txt").read_text() == "0\n1\n"
+
+
+def test_an_error_leaves_the_earlier_file_and_nothing_else(tmp_path):
+    (path := tmp_path / "a.txt").write_text("0\n1\n")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path, kinds.BITS) as file:
+        file.write(b"1\n")
+        raise KeyboardInterrupt
+    assert os.listdir(tmp_path) == ["a.txt"] and path.read_text() == "0\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "encodings"),
+    [
+        ("1,2 3\n", "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32"),
+        ("−1,5\n", "utf-8 utf-8-sig utf-16 utf-16-le"),
+        ("# Größe ±3 °C\n1\xa0000;2\n", "utf-8 utf-16-be cp1252"),
+        ("\x1b[1m# FRA\x1b[0m\n1|2\n", "utf-8 utf-16"),
+        ("1,2\n" * 100_000 + "−1\n", "utf-8"),
+    ],
+    ids=["ascii", "minus", "latin", "colours", "late"],
+)
+def test_text_reads_as_it_was_written(tmp_path, text, encodings):
+    for encoding in encodings.split():
+        (tmp_path / "a.txt").write_bytes(text.encode(encoding))
+        assert read_text(tmp_path / "a.txt") == text, encoding
+
+
+@pytest.mark.parametrize("parse", [json.loads, tomllib.loads])
+def test_deep_nesting_is_refused(tmp_path, parse):
+    (path := tmp_path / "a").write_text("a = " * (parse is tomllib.loads) + "[" * 200_000)
+    with pytest.raises(ValueError, match="too deeply"):
+        read_parsed(path, 1 << 20, parse)

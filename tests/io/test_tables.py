@@ -62,6 +62,10 @@ def test_stray_values_are_reported_with_their_place(tmp_path, text, hint):
     [
         ("h.txt", "1 1 0 0\n0 1 1 1\n"),
         ("h.txt", "H\n1100\n0111\n"),
+        ("h.txt", "(4,2) code\nH = [1 1 | 0 0\n 0 1 | 1 1]\n"),
+        ("h.txt", "   0  1  2  3\n0  1  1  0  0\n1  0  1  1  1\n"),
+        ("h.csv", "2 4\n1,1,0,0\n0,1,1,1\n"),
+        ("h.txt", "1,00 1,00 0,00 0,00\n0,00 1,00 1,00 1,00\n"),
         ("h.csv", "1;1;0;0\n0;1;1;1\n"),
         ("h.alist", "4 2\n2 3\n1 2 1 1\n2 3\n1 0\n1 2\n2 0\n2 0\n1 2 0\n2 3 4\n"),
         ("h.txt", "4 2\n2 3\n1 2 1 1\n2 3\n1\n1 2\n2\n2\n1 2\n2 3 4\n"),
@@ -70,3 +74,9 @@ def test_stray_values_are_reported_with_their_place(tmp_path, text, hint):
 def test_matrices(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     np.testing.assert_array_equal(jaxcp.read_matrix(tmp_path / name), [[1, 1, 0, 0], [0, 1, 1, 1]])
+
+
+def test_a_damaged_first_row_of_bits_is_no_title(tmp_path):
+    (tmp_path / "h.txt").write_text("1O01011\n0101110\n")
+    with pytest.raises(ValueError, match="line 1"):
+        jaxcp.read_matrix(tmp_path / "h.txt")

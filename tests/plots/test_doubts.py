@@ -8,7 +8,7 @@ import jaxcp
 from jaxcp.plots.curves import curves_of_estimates, write_curves
 from jaxcp.stores.estimates import read_estimates
 
-(ENTRY, *_) = read_estimates(Path(__file__).parents[1] / "data" / "floor-1.csv")
+(ENTRY, *_) = read_estimates(Path(__file__).parents[1] / "data" / "release-0.3" / "floor-3.csv")
 DOUBTED = ENTRY.estimate._replace(ber_interval=None, doubts=["too few frames"])
 
 

@@ -241,9 +241,3 @@ def test_the_tilt_alone_takes_more_frames_than_counting_would_need_to_meet_a_fai
 def test_a_channel_without_a_table_is_refused():
     with pytest.raises(ValueError, match="without fading, not on rayleigh-bpsk"):
         jaxcp.estimate_floor(0, DECODER, PARAMS, 9, channel="rayleigh")
-
-
-def test_an_estimate_from_the_older_checks_says_so():
-    with pytest.warns(UserWarning, match="older checks"):
-        curve, _ = jaxcp.read_curves(Path(__file__).parent.parent / "data" / "floor-1.csv")
-    assert curve.label.endswith("(older checks)") and curve.low[0] < curve.rate[0] < curve.high[0]

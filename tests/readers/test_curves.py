@@ -88,17 +88,22 @@ def test_an_axis_that_is_no_snr_stays_its_own(tmp_path):
 @pytest.mark.parametrize(
     ("title", "axis"),
     [
-        ("# BER against OSNR in dB", "own:OSNR in dB"),
-        ("# BER of the OSNR sweep", "own:OSNR"),
-        ("BER vs. launch power", "own:launch power"),
-        ("# BER against OSNR\ndB,BER", "own:OSNR"),
+        ("# BER against OSNR in dB", "OSNR in dB"),
+        ("# BER of the OSNR sweep", "OSNR"),
+        ("BER vs. launch power", "launch power"),
+        ("# BER against OSNR\ndB,BER", "OSNR"),
         ("# BER against Es/N0 at 0 dBm", "esn0"),
         ("# Chase versus Pyndiah: BER over Eb/N0", "ebn0"),
     ],
 )
 def test_a_title_names_the_axis(tmp_path, title, axis):
     (curve,) = read(tmp_path, f"{title}\n12,0.1\n13,0.01\n").values()
-    assert (curve.ebn0_db.axis, curve.ebn0_db, curve.rate) == (axis, (12, 13), (0.1, 0.01))
+    assert (curve.axis, curve.ebn0_db, curve.rate) == (axis, (12, 13), (0.1, 0.01))
+
+
+def test_advice_names_pythons_arguments(tmp_path):
+    with pytest.raises(ValueError, match='Plot it with metric="fer"'):
+        read(tmp_path, "EbN0,FER\n1,0.1\n")
 
 
 def test_a_bare_snr_is_not_converted(tmp_path):

@@ -103,6 +103,14 @@ def test_saved_again_by_a_spreadsheet_it_reads_and_grows(path, options):
     assert read_rows(path) == [row(0), row(10), row(20)]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_comment_is_skipped_and_a_row_that_begins_with_its_failed_frames_is_not(path):
+    table = pd.read_csv(path)
+    table = table[["failed_frames", *table.columns.drop("failed_frames")]]
+    path.write_text(table.to_csv(index=False) + "# moved to the cluster, 3 May\n")
+    assert read_rows(path) == [row(0), row(10)]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "hint"),
     [
