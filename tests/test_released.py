@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxcp
-from jaxcp.stores.estimates import read_estimates
+from jaxcp.stores.estimates import read_estimates, store
 from jaxcp.stores.schedules import to_json
 from tests import surface
 from tests.small import CODE, OPTIONS, slow, tally
@@ -156,13 +156,15 @@ def test_a_checkpoint_resumes(cli):
 
 @pytest.mark.filterwarnings("ignore:.*older checks")
 @pytest.mark.parametrize("version", [1, 2])
-def test_older_estimates_open_whole_and_keep_their_rows(cli, version):
+def test_older_estimates_open_whole_and_keep_their_rows(stored, version):
     text = (DATA / "floor-1.csv").read_text().replace("jaxcp-floor-1", f"jaxcp-floor-{version}")
     Path("f.csv").write_text(text)
     with pytest.warns(UserWarning, match="older checks"):
         curve, _ = jaxcp.read_curves("f.csv", metric="fer")
     assert "(older checks)" in curve.label
     assert f",{curve.rate[0]!r},{curve.low[0]!r},{curve.high[0]!r}," in text
-    line = "floor --code 8,4 --decoder ibdd --half-iterations 1 --ebn0 16 --out f.csv --json"
-    assert cli(line).records[0]["fer"] == pytest.approx(curve.rate[0], rel=0.3, abs=0)
+    (new,) = read_estimates("floor-3.csv")
+    assert f",{new.point.id}," in text
+    store("f.csv", new)
     assert Path("f.csv").read_text().splitlines()[:-1] == text.splitlines()
+    assert [x for x in read_estimates("f.csv") if x.point.id == new.point.id] == [new]

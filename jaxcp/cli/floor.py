@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxcp
-from jaxcp.cli.options import DecoderOptions, Json, Schedule, Seed, SnrOptions, counted, label
+from jaxcp.cli.options import (
+    DecoderOptions,
+    EarlyStop,
+    FitFrames,
+    Json,
+    Schedule,
+    Seed,
+    SnrOptions,
+    counted,
+    label,
+)
 from jaxcp.cli.report import identity, name_of
 from jaxcp.cli.terminal import TimeLimit, print_json, progress_bar, say, until_stopped
 
@@ -62,8 +72,8 @@ def command(
     time_limit: TimeLimit = None,
     seed: Seed = 0,
     schedule: Schedule = None,
-    fit_frames: Annotated[int | None, counted("Frames to fit a missing schedule on.")] = None,
-    early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True,
+    fit_frames: FitFrames = None,
+    early_stop: EarlyStop = True,
     out: Annotated[
         str | None,
         Option(metavar="FILE", help="A CSV to resume from; failing frames go to FILE.frames."),

@@ -30,6 +30,7 @@ Sparse = Annotated[
         help="On the bsc, draw only the errors' places: far faster for ibdd, ideal and anchor.",
     ),
 ]
+EarlyStop = Annotated[bool, Option(help="End a frame once it is a product codeword.")]
 AssumeExtrinsic = Annotated[
     bool,
     Option(
@@ -42,6 +43,9 @@ AssumeExtrinsic = Annotated[
 def counted(text: str) -> Any:
     """An option for a whole number that may be written as 1e6."""
     return Option(parser=count, metavar="N", help=text)
+
+
+FitFrames = Annotated[int | None, counted("Frames to fit a missing schedule on.")]
 
 
 def only(items: list[Item], what: str) -> Item:
@@ -261,7 +265,7 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
             raise ValueError(
                 f"--{stray[0].replace('_', '-')} does not apply to {', '.join(names)}."
             )
-        if [self.half_iterations, self.iterations, self.window].count(None) < 2:
+        if self._lengths_given() > 1:
             raise ValueError("Give only one of --half-iterations, --iterations and --window.")
         length: dict[str, Any] = {"iterations": self.iterations, "window": self.window}
         total = half_iterations if self.half_iterations is None else self.half_iterations
@@ -274,16 +278,15 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
                 built[repr(decoder.settings)] = decoder
         return list(built.values())
 
+    def _lengths_given(self) -> int:
+        return sum(x is not None for x in (self.half_iterations, self.iterations, self.window))
+
     def _users_decoder(self, code: Any, given: dict[str, Any]) -> "Decoder":
         decoder = users_object(self.decoder or "", "decoder")
         decoder = decoder(code) if callable(decoder) else decoder
         if not isinstance(decoder, jaxcp.Decoder):
             raise ValueError(f"{self.decoder} must be a decoder, or a function of a code to one.")
-        if any(x is not False for x in given.values()) or (
-            self.half_iterations,
-            self.iterations,
-            self.window,
-        ) != (None, None, None):
+        if self._lengths_given() or any(value is not False for value in given.values()):
             raise ValueError("A decoder of your own has its options already. Leave the others out.")
         return decoder
 

@@ -1,9 +1,6 @@
 """`jaxcp simulate`."""
 
 import math
-import os
-import signal
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,9 +12,11 @@ from typer import Option
 
 import jaxcp
 from jaxcp.cli.groups import regroup
+from jaxcp.cli.job import JobOptions
 from jaxcp.cli.options import (
     DecoderOptions,
-    Json,
+    EarlyStop,
+    FitFrames,
     Schedule,
     Seed,
     SnrOptions,
@@ -25,10 +24,10 @@ from jaxcp.cli.options import (
     counted,
     label,
 )
-from jaxcp.cli.parsing import seconds, whole_numbers
+from jaxcp.cli.parsing import seconds
 from jaxcp.cli.report import Report
 from jaxcp.cli.sweep_file import read_sweeps
-from jaxcp.cli.terminal import TimeLimit, on_signals, progress_bar, say, until_stopped
+from jaxcp.cli.terminal import progress_bar, say, until_stopped
 
 DEFAULT_BITS = 10**9
 _LONG_RUN_SECONDS = 10
@@ -51,8 +50,8 @@ class RunOptions:
     target_ber: Annotated[float | None, Option(help="Find the Eb/N0 that reaches this BER.")] = None
     seed: Seed = 0
     schedule: Schedule = None
-    fit_frames: Annotated[int | None, counted("Frames to fit a missing schedule on.")] = None
-    early_stop: Annotated[bool, Option(help="End a frame once it is a product codeword.")] = True
+    fit_frames: FitFrames = None
+    early_stop: EarlyStop = True
     sparse: Sparse = False
     batch: Annotated[
         int | None, counted("Frames in a saved batch. Default: two seconds' worth.")
@@ -60,53 +59,6 @@ class RunOptions:
     out: Annotated[
         str | None, Option(metavar="FILE", help="Results CSV. The same command resumes from it.")
     ] = None
-
-
-@dataclass
-class JobOptions:
-    time_limit: TimeLimit = None
-    as_json: Json = False
-    distributed: Annotated[
-        bool, Option("--distributed", help="Join a job of SLURM or Open MPI.")
-    ] = False
-    coordinator: Annotated[
-        str | None, Option(help="HOST:PORT of process 0, to join a job by hand.")
-    ] = None
-    processes: Annotated[
-        int | None, Option(help="With --coordinator: how many there are.", min=1)
-    ] = None
-    process_id: Annotated[
-        int | None, Option(help="With --coordinator: this one's, from 0.", min=0)
-    ] = None
-    local_devices: Annotated[
-        str | None, Option(help="The GPUs of its host that this process takes, such as 0 or 2,3.")
-    ] = None
-
-    def join(self) -> bool:
-        """Join the other hosts, if there are any. Returns whether this process reports."""
-        import jax
-
-        from jaxcp.backend.hosts import join
-
-        manual = (self.coordinator, self.processes, self.process_id)
-        if not self.distributed and manual == (None, None, None):
-            return True
-        if not self.distributed and (
-            None in manual or (self.process_id or 0) >= (self.processes or 0)
-        ):
-            raise ValueError(
-                "Give --coordinator, --processes and a --process-id below that number, "
-                "or add --distributed to take them from SLURM or Open MPI."
-            )
-        # The library that connects CPUs greets on standard output, where only results belong.
-        sys.stdout.flush()
-        results = os.dup(1)
-        os.dup2(2, 1)
-        sys.stdout = os.fdopen(results, "w")
-        own = self.local_devices
-        with on_signals(signal.SIG_DFL):  # no handler of Python's runs while JAX waits for the rest
-            join(*manual, None if own is None else whole_numbers(own, "--local-devices"))
-        return jax.process_index() == 0
 
 
 Update = Callable[[str, float | None], None]

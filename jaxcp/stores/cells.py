@@ -123,10 +123,10 @@ class Cells(NamedTuple):
     def require_version(self, kind: str, newest: int) -> int:
         """The row's version, unless it is unknown."""
         version = re.fullmatch(rf"{kind}-(\d+)", self.text("format").lower())
-        if not version or int(version[1]) > newest:
-            raise ValueError(
-                f"the format {self.text('format')!r} is unknown to this jaxcp; upgrade it"
-            )
+        if not version:
+            raise ValueError(f"its format is {self.text('format')!r}, not {kind}-{newest}")
+        if int(version[1]) > newest:
+            raise ValueError(f"the format {version[0]} is unknown to this jaxcp; upgrade it")
         return int(version[1])
 
     def point(self) -> Point:

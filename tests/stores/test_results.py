@@ -118,6 +118,7 @@ def test_a_comment_is_skipped_and_a_row_that_begins_with_its_failed_frames_is_no
         (",160,5,", ",160,1.2E+05,", "rounded"),
         (",160,5,", ",160,1,", "contradict"),
         ("results-1", "results-9", "upgrade"),
+        ("jaxcp-results-1", "Total", "line 2: its format is 'Total', not jaxcp-results-1"),
         (",seed,", ",sown,", "lacks the columns seed"),
     ],
 )
