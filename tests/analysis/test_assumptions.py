@@ -45,7 +45,7 @@ DAMPED = jaxcp.recurrent(lambda index: {}, lambda params, soft, last: (soft.w + 
     ],
 )
 def test_a_users_parts_are_judged_by_what_they_do(post, cause):
-    assert is_assumed(composed(post), None, True) == bool(cause)
+    assert is_assumed(composed(post).stages[0], None, True) == bool(cause)
     if cause:
         with pytest.raises(ValueError, match=f"{cause}.*assume_extrinsic=True"):
             jaxcp.find_threshold(0, composed(post), samples=1000)
