@@ -219,7 +219,7 @@ def unlabelled(path: PathLike, texts: Sequence[Text], *, bits: bool) -> Iterator
         yield line._replace(cells=line.cells[1:]) if labels else line
 
 
-def read_numbers(path: PathLike, *, bits: bool) -> Iterator[tuple[int, list[float]]]:
+def read_rows(path: PathLike, *, bits: bool) -> Iterator[tuple[int, list[float]]]:
     """The line number and the numbers of each row. Among `bits`, `0110` is four numbers."""
     texts = list(enumerate(read_text(path).replace("[", " ").replace("]", " ").splitlines(), 1))
     for line in unlabelled(path, texts, bits=bits):

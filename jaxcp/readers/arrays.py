@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from jaxcp.io.files import PathLike
-from jaxcp.io.tables import read_numbers
+from jaxcp.io.tables import read_rows
 from jaxcp.readers.containers import CONTAINERS, Index, Stored, in_memory, open_array
 
 FORMATS = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".csv": "csv", ".txt": "txt", ".tsv": "txt"}
@@ -153,7 +153,7 @@ def _wrong_value(bits: bool, values: np.ndarray) -> tuple[np.ndarray, str] | Non
 
 def _from_text(path: PathLike, shape: Shape, bits: bool) -> Stored:
     rows = []
-    for line, values in read_numbers(path, bits=bits):
+    for line, values in read_rows(path, bits=bits):
         rows.append(np.array(values))
         if wrong := _wrong_value(bits, rows[-1]):
             raise ValueError(f"{path}, line {line}, column {wrong[0][0] + 1}: {wrong[1]}")
