@@ -35,7 +35,8 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch, number):
     with pytest.warns(UserWarning, match="has no locks"):
         append_rows(tmp_path / "r.csv", [row(0)])
     assert read_rows(tmp_path / "r.csv") == [row(0)]
-    assert os.listdir(tmp_path) == ["r.csv"]
+    with pytest.warns(UserWarning, match="has no locks"):  # and nothing is left that stops the next
+        append_rows(tmp_path / "r.csv", [row(10)])
 
 
 def test_a_lock_that_is_never_let_go(tmp_path, monkeypatch):
