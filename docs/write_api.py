@@ -86,7 +86,7 @@ def page() -> str:
     """The whole of api.md."""
     section_of = {package: title for title, packages in SECTIONS.items() for package in packages}
     paragraphs = {title: [f"## {title}"] for title in SECTIONS}
-    for name in sorted(jaxcp.__all__, key=lambda name: (name.lower(), name.swapcase())):
+    for name in sorted(vars(jaxcp)["__all__"], key=lambda name: (name.lower(), name.swapcase())):
         paragraphs[section_of[getattr(jaxcp, name).__module__.split(".")[1]]] += _entry(name)
     return INTRODUCTION + "".join(f"\n{text}\n" for each in paragraphs.values() for text in each)
 

@@ -21,7 +21,7 @@ NEW_DEFAULTS = {
     "train_end_to_end": ("learning_rate", "gradient"),
     "train": ("--learning-rate", "--gradient"),
 }
-NEW_FIELDS = {"Curve": ["axis", "traits", "remark"]}
+NEW_FIELDS = {"Curve": ["axis", "traits", "remark"], "Threshold": ["half_iterations"]}
 NOW_OF_A_STAGE = {"known_bits", "message_type", "packed", "polishes", "sweeps", "weakens_spikes"}
 MENDED = [["recall2", "32,26", {}], ["pyndiah", "16,11", {"bits": 5, "step": 0.2}]]
 
@@ -100,6 +100,16 @@ def test_a_schedule_of_a_quantised_chain_loads(tmp_path):
     document["decoder"] |= {"decoder": "recall:2+ibdd:1", "2.bits": 5, "2.step": 1.0}
     path.write_text(json.dumps(document))
     assert to_json(jaxcp.load_schedule(path, decoder)) == document["params"]
+
+
+def test_a_schedule_of_a_chain_of_one_loads(tmp_path):
+    decoder = jaxcp.make_decoder("mcpd-gmi:2", CODE, p=2, objective="l_ch")
+    jaxcp.save_schedule(path := tmp_path / "s.json", decoder, decoder.init(), 3)
+    document = json.loads(path.read_text())
+    settings = document["decoder"]
+    settings |= {"decoder": "mcpd-gmi:2", "1.objective": settings.pop("objective")}
+    path.write_text(json.dumps(document | {"params": [document["params"]]}))
+    assert to_json(jaxcp.load_schedule(path, jaxcp.chain(decoder))) == document["params"]
 
 
 def test_stored_counts_open_and_only_unchanged_decoders_add_to_them(cli, stored):

@@ -31,14 +31,13 @@ _MOST_SAMPLES_TWICE = 1 << 22  # beyond this, two runs at once would take too mu
 class Threshold(NamedTuple):
     """The least Eb/N0 at which density evolution converges.
 
-    That of `find_threshold` also has `half_iterations`, the cap within which a run had to converge.
-
     Attributes:
         ebn0_db: The mean over the seeds.
         std_db: Their standard deviation, or None for one seed.
         per_seed: Each seed's threshold, the middle of its last bracket.
         below: A run at the lower end of the last seed's bracket.
         above: The run at its upper end.
+        half_iterations: The cap within which a run had to converge.
     """
 
     ebn0_db: float
@@ -46,17 +45,12 @@ class Threshold(NamedTuple):
     per_seed: list[float]
     below: Trajectory
     above: Trajectory
+    half_iterations: int = HALF_ITERATIONS
 
     @property
     def assumed_extrinsic(self) -> bool:
         """Whether the decoder is not extrinsic, so that this is only a guess."""
         return self.above.assumed_extrinsic
-
-
-class CappedThreshold(Threshold):
-    """A threshold with its cap, which is no field so that the tuple still unpacks into five."""
-
-    half_iterations: int
 
     def __str__(self) -> str:
         text = f"threshold {self.ebn0_db:.3f} dB within {self.half_iterations} half iterations"
@@ -122,7 +116,7 @@ def find_threshold(
     on_run: Callable[[Trajectory], None] | None = None,
     half_iterations: int | None = None,
     assume_extrinsic: bool = False,
-) -> CappedThreshold:
+) -> Threshold:
     """Find the threshold, once for each of `seeds` independent sets of samples.
 
     A search with an eighth of the samples finds the bracket, starting from the Shannon limit.
@@ -186,6 +180,5 @@ def find_threshold(
         start = steps(fmean(found or [below.ebn0_db, above.ebn0_db]))
         below, above = _bracket(runner(seed, samples, 1), start, 1, 1, limits)
         found.append(round((below.ebn0_db + above.ebn0_db) / 2, 6))
-    result = CappedThreshold(fmean(found), stdev(found) if seeds > 1 else None, found, below, above)
-    result.half_iterations = single.half_iterations
-    return result
+    spread = stdev(found) if seeds > 1 else None
+    return Threshold(fmean(found), spread, found, below, above, single.half_iterations)

@@ -1,12 +1,15 @@
 """Reading text however it was saved, and writing files whole, and only over their own kind."""
 
 import codecs
+import glob
 import json
 import os
 import shutil
 import tempfile
+import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,6 +21,7 @@ from jaxcp.io.kinds import kinds_of
 
 PathLike = str | os.PathLike[str]
 
+_ABANDONED_SECONDS = 86_400
 _BYTES_A_BYTE = 12  # of text, while it is cut into lines and numbers
 # Numbers read the same in every legacy code page, so one stands for all.
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -123,7 +127,7 @@ def require_apart(inputs: Sequence[PathLike], outputs: Sequence[PathLike]) -> No
 def atomic_write(path: PathLike, kind: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only if the block ends without an error.
 
-    It replaces only a file of its own `kind`. Processes that may write one file need its lock.
+    It replaces only a file of its own `kind`.
     """
     require_replaceable(path, kind)
     if _is_stream(path):
@@ -134,6 +138,11 @@ def atomic_write(path: PathLike, kind: str) -> Iterator[BinaryIO]:
                 shutil.copyfileobj(file, stream)
         return
     target = Path(path).resolve()
-    with atomic_save(str(target), part_file=f".{target.name}.part", overwrite_part=True) as file:
+    for part in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
+        with suppress(OSError):  # another writer may just have finished with it
+            if time.time() - part.stat().st_mtime > _ABANDONED_SECONDS:
+                part.unlink()
+    # Each writer has a part of its own, since the jobs of an array may name one output.
+    with atomic_save(str(target), part_file=f".{target.name}.{uuid.uuid4().hex[:8]}.part") as file:
         yield file
         require_replaceable(path, kind)  # another may have appeared during the work

@@ -97,6 +97,15 @@ def _migrated(settings: dict[str, Any]) -> dict[str, Any]:
     return kept | {"decoder": re.sub(r"\brecall\b", "recall2", name)}
 
 
+def _out_of_its_chain(settings: dict[str, Any], params: Any) -> dict[str, Any]:
+    """Until release 0.3, a chain of one decoder was named and stored as longer ones are."""
+    name = re.fullmatch(r"([^+]*):\d+", str(settings.get("decoder")))
+    if not (name and isinstance(params, list) and len(params) == 1):
+        return {"decoder": settings}
+    own = {option.removeprefix("1."): value for option, value in settings.items()}
+    return {"decoder": own | {"decoder": name[1]}, "params": params[0]}
+
+
 def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) -> dict[str, Any]:
     """Read JSON of this format, in this version or an earlier one."""
     document = read_parsed(path, _MAX_BYTES, json.loads)
@@ -116,7 +125,7 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
         name: value if name.endswith(_TEXTS) else _as_number(value)
         for name, value in document["decoder"].items()
     }
-    return document | {"decoder": _migrated(settings)}
+    return document | _out_of_its_chain(_migrated(settings), document["params"])
 
 
 def save_schedule(

@@ -110,10 +110,13 @@ def test_a_pipe_gets_the_output_and_stays_a_pipe(tmp_path):
         jaxcp.Campaign(path)
 
 
-def test_a_kill_leaves_no_part_for_good(tmp_path):
-    (tmp_path / ".a.txt.part").write_text("of a kill during the work")
+def test_two_writers_do_not_meet_and_a_kill_leaves_no_part_for_good(tmp_path):
+    (left := tmp_path / ".a.txt.0.part").write_text("of a kill during the work")
+    os.utime(left, (0, 0))
     with atomic_write(tmp_path / "a.txt", kinds.BITS) as file:
         file.write(b"0\n1\n")
+        with atomic_write(tmp_path / "a.txt", kinds.BITS) as other:
+            other.write(b"1\n0\n")
     assert os.listdir(tmp_path) == ["a.txt"] and (tmp_path / "a.txt").read_text() == "0\n1\n"
 
 
