@@ -44,7 +44,7 @@ from jaxcp.simulation.sparse import sparse_errors, sparse_width
 BATCH_SECONDS = 2.0
 _MAX_BATCH = 1 << 22
 _BLOCKS_A_CALL = 256  # each call pays for fresh scratch memory
-_BYTES_PER_BIT = 128  # of a block in flight, at the most
+DECODING_BYTES_PER_BIT = 128  # of a block in flight, at the most
 
 
 class Batch(NamedTuple):
@@ -99,7 +99,7 @@ def _blocks_a_call() -> int:
 
 
 def _require_room(decoder: Decoder) -> None:
-    in_flight = frames_per_block(decoder) * frame_of(decoder).length * _BYTES_PER_BIT
+    in_flight = frames_per_block(decoder) * frame_of(decoder).length * DECODING_BYTES_PER_BIT
     require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
 
 

@@ -24,10 +24,10 @@ from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.trials import frame_of
 from jaxcp.fitting.smoothing import LEAST_SIZE
 from jaxcp.postprocessing.base import Params, structure_of
+from jaxcp.simulation.monte_carlo import DECODING_BYTES_PER_BIT
 
 PAIRS = 16  # of opposite perturbations in a step, each on frames of its own
 _BITS_A_PAIR = 1 << 17
-_BYTES_PER_BIT = 128  # of a pair's frames, at the most
 _ROUNDING = 1e-6  # of a loss
 _COUNTED_SHARE = 1.0  # of a stream to tune on, over its ends
 _PERTURBATION = 0.1  # of a parameter's size
@@ -124,7 +124,7 @@ def _losses(
     """The `[pairs, 2]` losses, and the share of frames that fail."""
     length = tuning_frame(setting.decoder).length
     frames = -(-setting.frames // PAIRS) if setting.frames else max(1, _BITS_A_PAIR // length)
-    needed = frames * length * _BYTES_PER_BIT
+    needed = frames * length * DECODING_BYTES_PER_BIT
     require_memory(needed, "A step", "Use fewer frames or cores.", workers=len(workers()))
 
     def of_pair(index: int) -> Any:
