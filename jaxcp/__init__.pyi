@@ -96,10 +96,10 @@ from .stores.records import Result as Result
 from .stores.results import read_results as read_results
 from .stores.schedules import load_schedule as load_schedule
 from .stores.schedules import save_schedule as save_schedule
+from .tuning.improving import Tuned as Tuned
+from .tuning.improving import TuningState as TuningState
 from .tuning.training import TrainingState as TrainingState
 from .tuning.training import train_end_to_end as train_end_to_end
-from .tuning.tune import Tuned as Tuned
-from .tuning.tune import TuningState as TuningState
 from .tuning.tune import tune as tune
 
 __version__: str

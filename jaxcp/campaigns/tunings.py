@@ -14,7 +14,8 @@ from jaxcp.decoding.decoder import Decoder
 from jaxcp.io.files import PathLike
 from jaxcp.postprocessing.base import Params
 from jaxcp.stores.schedules import describe, from_json, read_document, to_json, write_document
-from jaxcp.tuning.tune import Tuned, TuningState, tune
+from jaxcp.tuning.improving import Tuned, TuningState
+from jaxcp.tuning.tune import tune
 
 FORMAT, VERSION = "jaxcp-tuning", 1
 _SECONDS_BETWEEN = 5

@@ -44,7 +44,7 @@ def choose_source(stage: MessagePassing, method: str = "auto", **descent: Any) -
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Use {', '.join(METHODS)}.")
     if method == "grid" and not stage.post.scaling:
-        raise ValueError("The method grid fits only plain scales. Use the method optax.")
+        raise ValueError('The method grid fits only plain scales. Give method="optax".')
     if (method == "auto" and stage.fixed) or not _free_parameters(stage):
         return Schedule(params=stage.init())
     if method == "optax" or not stage.post.scaling:
@@ -94,6 +94,13 @@ def fit_on(
             earlier = Decoder(decoder.stages[:place]) if place else None
             schedules.append(fit(stage, Before(earlier, tuple(schedules))))
     return as_params(schedules)
+
+
+def require_parameters(decoder: Decoder) -> None:
+    """Refuse a decoder that has nothing to learn."""
+    if not (decoder.half_iterations and jax.tree.leaves(decoder.init())):
+        name = decoder.settings["decoder"]
+        raise ValueError(f"The decoder {name} has no parameters to tune or train.")
 
 
 def _warn_if_nothing_to_fit(decoder: Decoder, method: str) -> None:
@@ -200,8 +207,7 @@ def train_greedy(
         "steps": require_integer("steps", steps, 2),
         "learning_rate": float(learning_rate),
     }
-    if not jax.tree.leaves(decoder.init()):
-        raise ValueError("This decoder has no parameters to train.")
+    require_parameters(decoder)
     _warn_if_nothing_to_fit(decoder, "optax")
     supply = Drawing(key, ebn0_db, channel_on(channel, decoder.code), frames)
     return fit_on(decoder, supply, "optax", on_step, solved_weight=solved_weight, **descent)

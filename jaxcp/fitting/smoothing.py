@@ -11,17 +11,55 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcp.checks import require_integer
 from jaxcp.postprocessing.base import Params, structure_of
 
-# A parameter's perturbation is in proportion to its size, or to this if it is smaller.
-LEAST_SIZE = 0.5
+_LEAST_SIZE = 0.5
 _ONLY_IN_PARAMS = (
     "A smoothed loss has a gradient only in its first argument, not in its batch or in values that "
     "it closes over. Move what you want to learn into params, and make the batch within the loss."
 )
+
+
+def sizes_of(params: Params) -> Params:
+    """Give what each parameter's perturbations are in proportion to."""
+    return jax.tree.map(lambda leaf: abs(leaf).clip(min=_LEAST_SIZE), params)
+
+
+def perturbed_gradient(
+    losses_of: Callable[[Params], Any],
+    params: Params,
+    widths: Params,
+    noise: Params,
+    weigh: Callable[[Any], Any],
+) -> tuple[Any, Params]:
+    """Try pairs of opposite perturbations, and give the mean loss and the way uphill.
+
+    It works on NumPy's arrays and on JAX's.
+
+    Args:
+        losses_of: Gives the `[pairs, 2]` losses of parameters that have those two axes in front.
+        params: The centre.
+        widths: How far a noise of 1 moves each parameter.
+        noise: The directions, with the pairs as their first axis.
+        weigh: Turns the pairs' differences in loss into their directions' weights in the sum.
+    """
+
+    def on_both_sides(centre: Any, width: Any, directions: Any) -> Any:
+        sides = np.array([1, -1], directions.dtype).reshape(1, 2, *[1] * centre.ndim)
+        moves = sides * (width[None] * directions)[:, None]
+        return (centre[None, None] + moves).astype(centre.dtype)
+
+    losses = losses_of(jax.tree.map(on_both_sides, params, widths, noise))
+    weights = weigh(losses[:, 0] - losses[:, 1])
+
+    def weighted_sum(directions: Any) -> Any:
+        return (weights.reshape(-1, *[1] * (directions.ndim - 1)) * directions).sum(0)
+
+    return losses.mean(), jax.tree.map(weighted_sum, noise)
 
 
 def _is_float(leaf: Any) -> bool:
@@ -89,8 +127,6 @@ def smoothed(
         leaves, structure = jax.tree.leaves(params), structure_of(params)
         live = {at: jnp.asarray(leaf) for at, leaf in enumerate(leaves) if _is_float(leaf)}
         centre = lax.stop_gradient(live)
-        widths = {at: scale * jnp.maximum(jnp.abs(x), LEAST_SIZE) for at, x in centre.items()}
-
         each_share = jax.tree.map(shares, batch) if split else None
 
         def with_values(near: dict[int, Array], own_batch: Any) -> Array:
@@ -102,27 +138,27 @@ def smoothed(
 
         # Whatever else the loss reads, in its batch or from outside, is a constant of its trace.
         _without_slope(_ONLY_IN_PARAMS, jax.make_jaxpr(at_centre)().consts)
+        if not live:
+            return loss(params, *batch)
 
-        def one_pair(inputs: tuple[Array, Any]) -> tuple[Array, dict[int, Array]]:
-            own_key, own_batch = inputs
-            noise = {
+        def noise_of(own_key: Array) -> dict[int, Array]:
+            return {
                 at: jax.random.normal(jax.random.fold_in(own_key, at), x.shape, x.dtype)
                 for at, x in centre.items()
             }
 
-            def moved(side: Array) -> Array:
-                near = {
-                    at: x + side.astype(x.dtype) * widths[at] * noise[at]
-                    for at, x in centre.items()
-                }
-                return with_values(near, own_batch)
+        def of_pair(both: dict[int, Array], own_batch: Any) -> Array:
+            return lax.map(lambda near: with_values(near, own_batch), both)
 
-            up, down = lax.stop_gradient(lax.map(moved, jnp.array([1.0, -1.0])))
-            return (up + down) / 2, {at: (up - down) / 2 * noise[at] / widths[at] for at in noise}
+        def losses_of(near: dict[int, Array]) -> Array:
+            return lax.stop_gradient(lax.map(lambda pair: of_pair(*pair), (near, each_share)))
 
         is_seed = not jnp.ndim(key) and jnp.issubdtype(jnp.result_type(key), jnp.integer)
         keys = jax.random.split(jax.random.key(key) if is_seed else jnp.asarray(key), pairs)
-        values, slopes = lax.map(one_pair, (keys, each_share))
-        return values.mean() + sum(_zero_with_slope(live[at], slopes[at].mean(0)) for at in live)
+        widths = jax.tree.map(lambda size: scale * size, sizes_of(centre))
+        value, uphill = perturbed_gradient(
+            losses_of, centre, widths, lax.map(noise_of, keys), lambda rise: rise / (2 * pairs)
+        )
+        return value + sum(_zero_with_slope(live[at], uphill[at] / widths[at]) for at in live)
 
     return smoothed_loss

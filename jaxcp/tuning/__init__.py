@@ -1,1 +1,1 @@
-"""Tuning a whole schedule for its error rate, by the gradient that sees lists change."""
+"""Improving a whole schedule for its error rate, and runs of that which resume from a file."""

@@ -1,4 +1,4 @@
-"""Training a whole schedule with optax, and judging the result on frames that it never saw."""
+"""`train_end_to_end`: improve a given schedule at one Eb/N0, by Adam's moves."""
 
 import warnings
 from collections.abc import Callable
@@ -8,22 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcp.channels.frames import Key, Stream, channel_on, stream_key
+from jaxcp.channels.frames import Key, Stream, channel_on
 from jaxcp.channels.models import ChannelLike
-from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.trials import frame_of
+from jaxcp.fitting.fit import require_parameters
 from jaxcp.fitting.gradient_solver import adam
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
-from jaxcp.simulation.monte_carlo import simulate
-from jaxcp.tuning.backpropagation import autodiff_step
-from jaxcp.tuning.search import Setting, require_finite, search_step, sizes_of
+from jaxcp.tuning.backpropagation import autodiff_slope
+from jaxcp.tuning.improving import Run, Slope, TuningState, improve
+from jaxcp.tuning.search import smoothed_slope
 
-# For each gradient: the function that takes a step, and the peak of the learning rate.
-GRADIENTS = {"smoothed": (search_step, 0.02), "autodiff": (autodiff_step, 0.002)}
-_JUDGING_ERRORS = 1000
+# For each gradient: the function that finds it, and the peak of the learning rate.
+GRADIENTS = {"smoothed": (smoothed_slope, 0.02), "autodiff": (autodiff_slope, 0.002)}
 _JUDGING_BITS_A_STEP, _LEAST_JUDGING_STEPS = 1 << 19, 8
 
 
@@ -42,7 +41,7 @@ class TrainingState(NamedTuple):
 
 
 def initial_state(params: Params) -> TrainingState:
-    """The state before the first step."""
+    """Give the state before the first step."""
     return TrainingState(params, (adam(1, 1).init(params), params), [])
 
 
@@ -90,50 +89,46 @@ def train_end_to_end(
     import optax
 
     require_gradient(gradient)
-    state = start if isinstance(start, TrainingState) else initial_state(start)
-    if not (decoder.half_iterations and jax.tree.leaves(state.params)):
-        raise ValueError("This decoder has no parameters to train.")
-    decoder.schedules(state.params)
-    model, first = channel_on(channel, decoder.code), state.optimizer[1]
-    count = None if frames is None else require_integer("frames", frames, 1)
-    setting = Setting(decoder, model, esn0_from_ebn0(ebn0_db, decoder.code.rate, model), count)
-    take_step, usual_rate = GRADIENTS[gradient]
-    rate = usual_rate if learning_rate is None else learning_rate
-    optimizer = adam(rate, require_integer("steps", steps, 0))
-    sizes = sizes_of(first) if gradient == "smoothed" else jax.tree.map(np.ones_like, first)
+    require_parameters(decoder)
+    training = start if isinstance(start, TrainingState) else initial_state(start)
+    steps, first = require_integer("steps", steps, 0), training.optimizer[1]
+    find_slope, usual_rate = GRADIENTS[gradient]
+    optimizer = adam(usual_rate if learning_rate is None else learning_rate, steps)
+    judging_bits = _JUDGING_BITS_A_STEP * max(steps, _LEAST_JUDGING_STEPS)
+    run = Run(
+        key,
+        Stream.TRAINING,
+        decoder,
+        channel_on(channel, decoder.code),
+        steps,
+        step_frames=None if frames is None else require_integer("frames", frames, 1),
+        judging_frames=-(-judging_bits // frame_of(decoder).length),
+    )
 
     @jax.jit
-    def update(params: Params, memory: Any, downhill: Params) -> tuple[Params, Any]:
+    def update(params: Params, memory: Any, downhill: Params, units: Params) -> tuple[Params, Any]:
         updates, memory = optimizer.update(jax.tree.map(jnp.negative, downhill), memory)
-        return optax.apply_updates(params, jax.tree.map(jnp.multiply, updates, sizes)), memory
+        return optax.apply_updates(params, jax.tree.map(jnp.multiply, updates, units)), memory
 
-    own_key = stream_key(key, Stream.TRAINING)
-    for number in range(len(state.losses), steps):
-        step = take_step(setting, jax.device_get(state.params), sizes, own_key, number)
-        require_finite(step, number)
-        downhill = jax.tree.map(np.float32, step.direction)
-        params, memory = update(state.params, state.optimizer[0], downhill)
-        state = TrainingState(params, (memory, first), [*state.losses, step.loss])
+    def move(state: TuningState, slope: Slope) -> TuningState:
+        nonlocal training
+        downhill = jax.tree.map(np.float32, slope.downhill)
+        params, memory = update(state.params, training.optimizer[0], downhill, slope.units)
+        training = TrainingState(params, (memory, first), [*training.losses, slope.loss])
         if on_step:
-            on_step(state)
+            on_step(training)
+        return state._replace(params=params, mean=params)  # Adam does its own averaging
 
-    def errors(params: Params, **limits: Any) -> Counts:
-        other_key = stream_key(key, Stream.VALIDATION)
-        return simulate(other_key, decoder, params, ebn0_db, channel=model, **limits)
-
-    bits = _JUDGING_BITS_A_STEP * max(steps, _LEAST_JUDGING_STEPS)
-    before = errors(
-        first, frames=-(-bits // frame_of(decoder).length), frame_errors=_JUDGING_ERRORS
-    )
-    after = errors(state.params, frames=before.frames, frame_errors=0)
-    improved = after.bit_errors < before.bit_errors
-    if steps and not improved:
+    latest, taken = training.params, len(training.losses)
+    state = TuningState(first, latest, latest, ebn0_db, ebn0_db, taken)
+    result = improve(run, state, find_slope, move)
+    if steps and not result.improved:
         warnings.warn(
-            f"Training found nothing better, so the start is kept: on {before.frames} other frames "
-            f"its BER is {before.ber:.2e}, and that of the last step {after.ber:.2e}. Train for "
-            "more steps, or where more frames fail.",
+            f"Training found nothing better, so the start is kept: on {result.before.frames} other "
+            f"frames its BER is {result.before.ber:.2e}. Train for more steps, or where more "
+            "frames fail.",
             stacklevel=2,
         )
     if on_verdict:
-        on_verdict(before, after if improved else before)
-    return state.params if improved else first
+        on_verdict(result.before, result.after)
+    return result.params
