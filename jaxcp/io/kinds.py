@@ -19,6 +19,7 @@ BITS = "bits as jaxcp writes them"
 LLRS = "LLRs as jaxcp writes them"
 SYMBOLS = "symbols as jaxcp writes them"
 OF_VARIABLE = {"bits": BITS, "valid": BITS, "llr": LLRS, "symbols": SYMBOLS}
+RENAMED_FORMATS = {"jaxcp-tuning": "jaxcp-checkpoint"}
 
 _HEAD_BYTES = 1 << 16
 _MOST_JSON_BYTES = 1 << 26
@@ -95,6 +96,7 @@ def kinds_of(file: IO[bytes]) -> set[str]:
 
             return _of_variables([name for name, *_ in scipy.io.whosmat(file)])
         if b'"jaxcp-' in text and size <= _MOST_JSON_BYTES:
-            return {f"a {json.loads(file.read())['format']}"}
+            name = json.loads(file.read())["format"]
+            return {f"a {RENAMED_FORMATS.get(name, name)}"}
         return _of_bare_values(head) | {packed(size)}
     return {packed(size)}

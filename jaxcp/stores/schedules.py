@@ -14,6 +14,7 @@ from jaxcp.channels.models import ChannelLike
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.description import UNNAMED
 from jaxcp.io.files import PathLike, atomic_write, read_nested
+from jaxcp.io.kinds import RENAMED_FORMATS
 from jaxcp.io.tables import to_number
 from jaxcp.postprocessing.base import Params, structure_of
 
@@ -102,7 +103,8 @@ def read_document(path: PathLike, kind: str = FORMAT, version: int = VERSION) ->
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
             "Correct it, or make the file again."
         ) from None
-    if not isinstance(document, dict) or document.get("format") != kind:
+    name = str(document.get("format")) if isinstance(document, dict) else ""
+    if RENAMED_FORMATS.get(name, name) != kind:
         raise ValueError(f"{path} is not a {kind} file. Make one with jaxcp fit or jaxcp train.")
     found = _as_number(document.get("version"))
     if type(found) is not int or found < 1:
