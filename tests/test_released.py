@@ -116,7 +116,8 @@ def test_a_tuning_resumes(cli, stored, name):
     state = json.loads(Path(f"{name}.json.tuning").read_text())
     line = f"tune {OPTIONS} --decoder recall2 --ebn0 3 --time-limit 8s --out {name}.json --json"
     assert cli(f"{line} --steps {state['steps'] + 1}").records[0]["steps"] == state["steps"] + 1
-    assert json.loads(Path(f"{name}.json.tuning").read_text())["start"] == state["start"]
+    written = json.loads(Path(f"{name}.json.tuning").read_text())
+    assert (written["format"], written["start"]) == ("jaxcp-checkpoint", state["start"])
 
 
 def test_estimates_of_format_3_resume_as_they_stand(cli, stored):

@@ -24,17 +24,15 @@ def command(
     decoder, channel = chosen.one_decoder(), snr.model()
     ebn0_db = snr.point(decoder.code.rate)
     steps: list[jaxcp.HalfIteration] = []
-    with progress_bar("Compiling") as update:
-
-        def show(step: "jaxcp.HalfIteration") -> None:
-            steps.append(step)
-            update(
-                f"Half iteration {len(steps)}: GMI {step.gmi:.4f}",
-                len(steps) / decoder.half_iterations,
-            )
-
+    with progress_bar("Fitting"):
         params = jaxcp.fit_gmi(
-            seed, decoder, ebn0_db, channel=channel, frames=frames, method=method, on_step=show
+            seed,
+            decoder,
+            ebn0_db,
+            channel=channel,
+            frames=frames,
+            method=method,
+            on_step=steps.append,
         )
     if out is not None:
         jaxcp.save_schedule(out, decoder, params, ebn0_db, channel=channel)

@@ -49,37 +49,57 @@ def command(
     and keeps the better schedule. The default decoder is learned. Choose an SNR at which some
     frames still fail.
     """
-    import jax
-
-    from jaxcp.campaigns.checkpoints import Plan, train_resumably
+    from jaxcp.fitting.fit import require_parameters
     from jaxcp.plots.analysis import plot_learning_curve
     from jaxcp.plots.style import require_figure_path
-    from jaxcp.tuning.training import require_gradient
+    from jaxcp.tuning.checkpoints import Checkpoint
+    from jaxcp.tuning.training import greedy_start, initial_state, require_gradient
 
     decoder, channel = chosen.one_decoder("learned"), snr.model()
-    plan = Plan(
-        snr.point(decoder.code.rate), seed, frames, greedy_steps, steps, learning_rate, gradient
-    )
+    ebn0_db = snr.point(decoder.code.rate)
     if gradient is not None:
         require_gradient(gradient)
-    if not jax.tree.leaves(decoder.init()):
-        raise ValueError("This decoder has no parameters to train.")
-    figure = plot or f"{Path(out).with_suffix('')}.learning.png"
-    require_own_schedule(context, figure, decoder, channel, plan.ebn0_db)
+    require_parameters(decoder)
+    figure, path = plot or f"{Path(out).with_suffix('')}.learning.png", Path(f"{out}.checkpoint")
+    require_own_schedule(context, figure, decoder, channel, ebn0_db)
     require_figure_path(figure)
     start = schedule and jaxcp.load_schedule(schedule, decoder, channel=channel)
-    checkpoint = Path(f"{out}.checkpoint")
-    with progress_bar("Training greedily" if schedule is None else "Training") as update:
+    plan = {"ebn0_db": ebn0_db, "seed": seed, "frames": frames, "greedy_steps": greedy_steps}
+    descent = {"steps": steps, "learning_rate": learning_rate, "gradient": gradient}
+    checkpoint = Checkpoint(
+        path, decoder, channel, start, plan | descent, learning_rate=None, gradient="smoothed"
+    )
+    if not checkpoint.resumes:
+        gmi: list[float] = []
+        if start is None:
+            with progress_bar("Training greedily"):
+                start, gmi = greedy_start(seed, decoder, ebn0_db, channel, frames, greedy_steps)
+        checkpoint.write(initial_state(start), gmi=gmi)
+    gmi, *fields = checkpoint.read("gmi", *jaxcp.TrainingState._fields)
 
-        def show(done: int) -> None:
-            update(f"End to end: step {done}", done / steps)
+    def show(state: "jaxcp.TrainingState") -> None:
+        update(f"End to end: step {len(state.losses)}", len(state.losses) / steps)
 
-        result = train_resumably(decoder, channel, plan, start, checkpoint, show)
-    jaxcp.save_schedule(out, decoder, result.params, plan.ebn0_db, channel=channel)
-    plot_learning_curve(result.gmi, result.losses, figure)
-    checkpoint.unlink()
+    verdict: list[jaxcp.Counts] = []
+    with progress_bar("Training") as update, checkpoint.keeping(show) as on_step:
+        params = jaxcp.train_end_to_end(
+            seed,
+            decoder,
+            jaxcp.TrainingState(*fields),
+            ebn0_db,
+            channel=channel,
+            on_step=on_step,
+            on_verdict=lambda *both: verdict.extend(both),
+            steps=steps,
+            learning_rate=checkpoint.plan["learning_rate"],
+            gradient=checkpoint.plan["gradient"],
+        )
+    (losses,) = checkpoint.read("losses")
+    jaxcp.save_schedule(out, decoder, params, ebn0_db, channel=channel)
+    plot_learning_curve(gmi, losses, figure)
+    path.unlink()
     if as_json:
-        record = {"gmi": result.gmi, "loss": result.losses, "schedule": out, "plot": figure}
-        return print_json(record | verdict_record(plan.ebn0_db, result.before, result.after))
-    print_verdict(plan.ebn0_db, result.before, result.after)
+        record = {"gmi": gmi, "loss": losses, "schedule": out, "plot": figure}
+        return print_json(record | verdict_record(ebn0_db, *verdict))
+    print_verdict(ebn0_db, *verdict)
     print(f"Wrote {out} and {figure}. Use it with --schedule {out}.")

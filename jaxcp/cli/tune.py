@@ -12,7 +12,7 @@ from jaxcp.cli.terminal import print_json, progress_bar, say, until_stopped
 from jaxcp.cli.verdict import print_verdict, verdict_record
 
 if TYPE_CHECKING:
-    from jaxcp.campaigns.tunings import Gain
+    from jaxcp.tuning.gain import Gain
 
 _FAR_FROM_TARGET = 10.0  # times the BER
 
@@ -64,36 +64,46 @@ def command(
     --time-limit goes on.
     """
     from jaxcp.campaigns.shipped import shipped_schedule
-    from jaxcp.campaigns.tunings import Goal, measure_gain, tune_resumably
-    from jaxcp.io.files import require_writable
+    from jaxcp.tuning.checkpoints import Checkpoint
+    from jaxcp.tuning.gain import measure_gain
 
     decoder = chosen.one_decoder()
     channel = snr.model()
     limit = seconds(time_limit, "--time-limit")
     points = snr.points(decoder.code.rate, required=False)
-    goal = Goal(only(points, "SNR") if points else None, target_ber, seed, frames)
-    checkpoint = f"{out}.tuning"
-    require_writable(checkpoint, read_again=True)
-    require_own_schedule(
-        context, checkpoint, decoder, channel, goal.ebn0_db if target_ber is None else None
-    )
+    ebn0_db, path = only(points, "SNR") if points else None, f"{out}.tuning"
+    require_own_schedule(context, path, decoder, channel, ebn0_db if target_ber is None else None)
     source = schedule or shipped_schedule(decoder, channel)
     start = source and jaxcp.load_schedule(source, decoder, channel=channel)
     if method != "auto" and not source:
         ebn0_db = only(points, "SNR with --method")
         say(f"Fitting the start at {ebn0_db:g} dB.")
         start = jaxcp.fit_gmi(seed, decoder, ebn0_db, channel=channel, frames=frames, method=method)
+    plan = {"ebn0_db": ebn0_db, "target_ber": target_ber, "seed": seed, "frames": frames}
+    checkpoint = Checkpoint(path, decoder, channel, start, plan)
+    if checkpoint.resumes:
+        start = jaxcp.TuningState(*checkpoint.read(*jaxcp.TuningState._fields))
+
+    def show(state: "jaxcp.TuningState") -> None:
+        update(f"Step {state.steps}, at {state.search_db:.2f} dB", min(state.seconds / limit, 1))
+
     with until_stopped(None, saved=True) as stops:
-        with progress_bar("Tuning") as update:
-
-            def show(state: "jaxcp.TuningState") -> None:
-                update(
-                    f"Step {state.steps}, at {state.search_db:.2f} dB",
-                    min(state.seconds / limit, 1),
-                )
-
-            limits = {"time_limit": limit, "steps": steps, "should_stop": stops, "on_phase": say}
-            result = tune_resumably(checkpoint, decoder, channel, goal, start, show, **limits)
+        with progress_bar("Tuning") as update, checkpoint.keeping(show) as on_step:
+            result = jaxcp.tune(
+                seed,
+                decoder,
+                ebn0_db,
+                target_ber=target_ber,
+                time_limit=limit,
+                channel=channel,
+                start=start,
+                frames=frames,
+                steps=steps,
+                on_step=on_step,
+                should_stop=stops,
+                on_phase=say,
+            )
+        checkpoint.write(result.state)  # it may have been stopped before its first step
         jaxcp.save_schedule(out, decoder, result.params, result.ebn0_db, channel=channel)
         with progress_bar("Measuring the gain"):
             campaign = jaxcp.Campaign(seed=seed, channel=channel, should_stop=stops)

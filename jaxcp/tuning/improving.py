@@ -109,7 +109,7 @@ class Run(NamedTuple):
             return time.monotonic() > ends[0] or self.should_stop()
 
         key = stream_key(self.key, Stream.VALIDATION)
-        options = {"channel": self.channel, "should_stop": is_over} | limits
+        options: dict[str, Any] = {"channel": self.channel, "should_stop": is_over} | limits
         return simulate(key, self.decoder, params, ebn0_db, **options)
 
 

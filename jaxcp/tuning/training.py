@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcp.channels.frames import Key, Stream, channel_on
-from jaxcp.channels.models import ChannelLike
+from jaxcp.channels.models import Channel, ChannelLike
 from jaxcp.checks import require_integer
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.trials import frame_of
-from jaxcp.fitting.fit import require_parameters
+from jaxcp.fitting.fit import fit_on, require_parameters, train_greedy
 from jaxcp.fitting.gradient_solver import adam
+from jaxcp.fitting.population import HalfIteration
+from jaxcp.fitting.supplies import Drawing
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.counts import Counts
 from jaxcp.tuning.backpropagation import autodiff_slope
@@ -43,6 +45,21 @@ class TrainingState(NamedTuple):
 def initial_state(params: Params) -> TrainingState:
     """Give the state before the first step."""
     return TrainingState(params, (adam(1, 1).init(params), params), [])
+
+
+def greedy_start(
+    key: Key, decoder: Decoder, ebn0_db: float, channel: Channel, frames: int | None, steps: int
+) -> tuple[Params, list[float]]:
+    """Give a schedule to train from, and the GMI of each of its half iterations."""
+    rows: list[HalfIteration] = []
+    if decoder.fixed:  # such coefficients were chosen together, so they are the better start
+        drawing = Drawing(key, ebn0_db, channel_on(channel, decoder.code), frames)
+        params = fit_on(decoder, drawing, on_step=rows.append)
+    else:
+        params = train_greedy(
+            key, decoder, ebn0_db, channel=channel, frames=frames, steps=steps, on_step=rows.append
+        )
+    return params, [row.gmi for row in rows]
 
 
 def require_gradient(name: str) -> None:

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 import time
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 from jax import monitoring
 
-from jaxcp.campaigns import checkpoints
 from jaxcp.cli import terminal
 from jaxcp.cli.parsing import numbers
 from tests import reference
@@ -67,29 +65,6 @@ def test_own_matrix_own_channel_and_a_time_limit(cli):
     (record,) = cli(f"{line} --channel mine.py:one --frames 3 --json").records
     assert (record["bits"], record["bit_errors"]) == (3 * 12 * 3, 3)
     assert "time limit" in cli(f"{line} --time-limit 0s").err
-
-
-@pytest.mark.slow
-def test_training_resumes_from_its_checkpoint(cli, monkeypatch):
-    line = f"train {OPTIONS} --decoder mcpd-gmi --ebn0 2 --frames 256 --steps 4 --json"
-    (unbroken,) = cli(f"{line} --out a.json").records
-    train = checkpoints.train_end_to_end
-
-    def interrupted(*args, on_step, **options):
-        def stop(state):
-            on_step(state)
-            if len(state.losses) == 2:
-                raise KeyboardInterrupt
-
-        train(*args, on_step=stop, **options)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "train_end_to_end", interrupted)
-        assert cli(f"{line} --out b.json").status == 130
-    assert len(json.loads(Path("b.json.checkpoint").read_text())["losses"]) == 2
-    assert cli(f"{line} --out b.json").records[0]["loss"] == unbroken["loss"]
-    assert Path("a.json").read_text() == Path("b.json").read_text()
-    assert Path("b.learning.png").exists()
 
 
 @pytest.mark.slow

@@ -79,6 +79,7 @@ def test_the_command_reports_the_ber_and_keeps_another_runs_schedule(cli):
     line = f"train {OPTIONS} --decoder mcpd-gmi --schedule spoilt.json --steps 10 --json"
     (record,) = cli(f"{line} --ebn0 3").records
     assert record["improved"] and record["after"]["ber_high"] < record["before"]["ber_low"]
+    assert Path("schedule.learning.png").exists() and not Path("schedule.json.checkpoint").exists()
     written = Path("schedule.json").read_text()
     assert "another run" in cli(f"{line} --ebn0 2").err
     assert Path("schedule.json").read_text() == written

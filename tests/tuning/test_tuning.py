@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcp
-from jaxcp.campaigns.tunings import measure_gain
+from jaxcp.tuning.gain import measure_gain
 from tests.small import CODE, DECODER, OPTIONS, PARAMS, slow
 
 
@@ -61,7 +61,7 @@ def test_tune_improves_a_poor_schedule_and_resumes(cli):
     assert cli(f"{line} --steps 22 --out s.json").records[0]["steps"] == 22
     assert json.loads(Path("s.json.tuning").read_text())["start"] == state["start"]
     assert jaxcp.load_schedule("s.json", DECODER)["gamma"].mean() > 0.25
-    assert "another goal" in cli(f"{line} --steps 22 --out s.json --seed 1").err
+    assert "another plan" in cli(f"{line} --steps 22 --out s.json --seed 1").err
 
 
 @pytest.mark.slow
