@@ -16,14 +16,18 @@ BPSK = jaxcp.make_channel("bpsk")
 
 @pytest.mark.parametrize(
     ("line", "suffix"),
-    [("train --decoder mcpd-gmi", "checkpoint"), ("tune --time-limit 1m", "tuning")],
+    [
+        ("train --decoder mcpd-gmi --frames 256", "checkpoint"),
+        ("train --decoder mcpd-gmi --schedule poor.json", "checkpoint"),
+        ("tune --time-limit 1m --schedule poor.json", "tuning"),
+    ],
 )
 @pytest.mark.slow
 def test_an_interrupted_command_ends_as_an_unbroken_one(cli, monkeypatch, line, suffix):
     jaxcp.save_schedule("poor.json", DECODER, PARAMS | {"gamma": PARAMS["gamma"] * 0.4}, 2)
-    line = f"{line} {OPTIONS} --ebn0 2 --schedule poor.json --steps 4 --json"
+    line = f"{line} {OPTIONS} --ebn0 2 --steps 4 --json"
     (unbroken,) = cli(f"{line} --out a.json").records
-    assert unbroken["improved"]
+    assert unbroken["improved"] or "poor" not in line  # else both could just hold the start
     steps = []
 
     def interrupted(*args):
@@ -37,7 +41,8 @@ def test_an_interrupted_command_ends_as_an_unbroken_one(cli, monkeypatch, line, 
     assert json.loads(Path(f"b.json.{suffix}").read_text())["format"] == "jaxcp-checkpoint"
     (resumed,) = cli(f"{line} --out b.json").records
     assert len(steps) == 5  # only the interrupted one was begun twice
-    assert (resumed.get("loss"), resumed["after"]) == (unbroken.get("loss"), unbroken["after"])
+    for key in ("gmi", "loss", "steps", "before", "after"):
+        assert resumed.get(key) == unbroken.get(key)
     assert Path("a.json").read_text() == Path("b.json").read_text()
 
 
