@@ -9,7 +9,8 @@ import pytest
 
 import jaxcp
 from jaxcp.stores.estimates import read_estimates, store
-from jaxcp.stores.schedules import to_json
+from jaxcp.stores.schedules import describe, to_json
+from jaxcp.tuning.checkpoints import Checkpoint
 from tests import surface
 from tests.small import CODE, OPTIONS, slow, tally
 
@@ -129,6 +130,21 @@ def test_a_tuning_resumes(cli, stored, name):
     assert cli(f"{line} --steps {state['steps'] + 1}").records[0]["steps"] == state["steps"] + 1
     written = json.loads(Path(f"{name}.json.tuning").read_text())
     assert (written["format"], written["start"]) == ("jaxcp-checkpoint", state["start"])
+
+
+def test_a_tuning_of_a_composed_decoder_on_a_channel_of_ones_own_opens(stored):
+    def mine(key, bits):
+        return 1 - 2.0 * bits
+
+    decoder = jaxcp.iterative(CODE, jaxcp.recall(2), jaxcp.corrected_scaling(), 4, name="mine")
+    document = json.loads(Path("recall2.json.tuning").read_text())
+    document |= {"decoder": describe(decoder), "digest": "0badf00d", "channel": "mine#" + 16 * "a"}
+    Path("s.tuning").write_text(json.dumps(document))
+    setting = document["given"], document["goal"]
+    found = Checkpoint("s.tuning", decoder, jaxcp.make_channel(mine), *setting)
+    assert to_json(found.read("mean")[0]) == document["mean"]
+    with pytest.raises(ValueError, match="another channel"):
+        Checkpoint("s.tuning", decoder, jaxcp.make_channel("bpsk"), *setting)
 
 
 def test_estimates_of_format_3_resume_as_they_stand(cli, stored):

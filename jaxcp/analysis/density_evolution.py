@@ -15,7 +15,7 @@ from jaxcp.backend.devices import compiled, is_traced
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
     Key,
-    Stream,
+    Purpose,
     channel_on,
     frame_indices,
     stream_key,
@@ -167,7 +167,7 @@ def density_evolution(
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, single.code.design_rate, model), jnp.float32)
     stage, wiring = _ensemble_of(single, require_integer("samples", samples, 1000))
     kind = AssumedTrajectory if is_assumed(single, params, assume_extrinsic) else Trajectory
-    population = _drawn(stage, wiring, model, stream_key(key, Stream.ENSEMBLE), esn0_db)
+    population = _drawn(stage, wiring, model, stream_key(key, Purpose.ENSEMBLE), esn0_db)
     source = choose_source(stage) if params is None else Schedule(params=params)
     steps: list[HalfIteration] = []
 

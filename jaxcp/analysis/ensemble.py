@@ -29,7 +29,7 @@ from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.messages import MessagePassing
-from jaxcp.decoding.product import frames_per_block
+from jaxcp.decoding.product import frames_abreast
 from jaxcp.decoding.step import (
     Memories,
     Respond,
@@ -73,7 +73,7 @@ class Ensemble(Wiring):
 
     def _shape(self, phase: int) -> tuple[int, int, int, int]:
         words = max(self.code.shape)
-        frames = min(frames_per_block(self.code), self.samples // (_LEAST_BLOCKS * words**2)) or 1
+        frames = min(frames_abreast(self.code), self.samples // (_LEAST_BLOCKS * words**2)) or 1
         length = self.codes[phase].length
         return -(-self.samples // (length * frames * words)), length, frames, words
 

@@ -12,7 +12,7 @@ from jaxcp.analysis.assumptions import is_assumed_of_component
 from jaxcp.analysis.capacity import binary_entropy, gaussian_mean
 from jaxcp.backend.devices import compiled
 from jaxcp.backend.memory import require_memory
-from jaxcp.channels.frames import Key, Stream, random_bits, stream_key
+from jaxcp.channels.frames import Key, Purpose, random_bits, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, channel_for
 from jaxcp.channels.noise import normal
 from jaxcp.channels.snr import esn0_from_ebn0
@@ -89,7 +89,7 @@ def exit_curve(
     model = channel_for(channel, (words, code.length))
     esn0_db = np.float32(esn0_from_ebn0(ebn0_db, rate, model))
     assumed = is_assumed_of_component(component, code, assume_extrinsic)
-    own_key = stream_key(key, Stream.ENSEMBLE)
+    own_key = stream_key(key, Purpose.ENSEMBLE)
     outputs = []
     for information in inputs:
         mean = np.float32(gaussian_mean(information))

@@ -13,7 +13,7 @@ from jaxcp.analysis.assumptions import ASSUMED
 from jaxcp.analysis.capacity import shannon_limit
 from jaxcp.analysis.density_evolution import Trajectory, density_evolution, single_stage
 from jaxcp.backend.devices import parallel_map, workers
-from jaxcp.channels.frames import Key, Stream, stream_key
+from jaxcp.channels.frames import Key, Purpose, stream_key
 from jaxcp.channels.models import ChannelLike
 from jaxcp.checks import require_integer
 from jaxcp.codes.coupled import CoupledCode
@@ -143,7 +143,7 @@ def find_threshold(
         return math.ceil(decibels / resolution_db - 1e-9)
 
     def runner(seed: int, count: int, ahead: int) -> Callable[[int], Trajectory]:
-        own_key = jax.random.fold_in(stream_key(key, Stream.ENSEMBLE), seed)
+        own_key = jax.random.fold_in(stream_key(key, Purpose.ENSEMBLE), seed)
         done: dict[int, Trajectory] = {}
 
         def evolved(point: int) -> Trajectory:

@@ -23,7 +23,7 @@ _SURE_SIGMAS = 5.0
 _PROBE_BITS = 1 << 12
 
 
-class Stream(enum.IntEnum):
+class Purpose(enum.IntEnum):
     """Purposes that never share a frame, even under one seed."""
 
     SIMULATION = 0
@@ -49,7 +49,7 @@ def _microdecibels(ebn0_db: Decibels) -> Array | int:
     return (whole.astype(jnp.int32) * 1_000_000 + fine.astype(jnp.int32)).astype(jnp.uint32)
 
 
-def stream_key(key: Key, stream: Stream, ebn0_db: Decibels | None = None) -> Array:
+def stream_key(key: Key, stream: Purpose, ebn0_db: Decibels | None = None) -> Array:
     """The key of one purpose and, if it is given, one point."""
     if not isinstance(key, Array):
         seed = require_integer("The seed", key, 0, 2**32 - 1)

@@ -22,7 +22,7 @@ from jaxcp.decoding.decisions import Decoded
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.packed.rules import HardRule
 from jaxcp.decoding.packed.stage import HardDecoding
-from jaxcp.decoding.product import frames_per_block
+from jaxcp.decoding.product import frames_abreast
 from jaxcp.decoding.stages import Iterating, Refinement, Request, Stage
 from jaxcp.postprocessing.base import Memory, Params, structure_of
 
@@ -252,7 +252,7 @@ def _decode(decoder: Decoder, request: Request, schedules: list[Params], *inputs
     if isinstance(code, CoupledCode):
         axes, limit = 1, first.window().streams_per_block
     else:
-        axes, limit = 2, frames_per_block(code)
+        axes, limit = 2, frames_abreast(code)
     return over_batch(of_block, schedules, *inputs, axes=inputs[0].ndim - axes, limit=limit)
 
 

@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 Frames = Float[Array, "frames rows columns"]
 
 
-def frames_per_block(code: ProductCode) -> int:
+def frames_abreast(code: ProductCode) -> int:
     """How many frames are decoded side by side."""
     return groups_per_block(max(code.shape), min(code.shape))
 

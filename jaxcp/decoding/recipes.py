@@ -20,7 +20,7 @@ from jaxcp.decoding.description import as_stage
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, Loop
 from jaxcp.decoding.polishing import has_a_high_floor, polish
-from jaxcp.decoding.product import frames_per_block
+from jaxcp.decoding.product import frames_abreast
 from jaxcp.decoding.quantized import quantized
 from jaxcp.decoding.stages import Iterating, Refinement, Stage
 
@@ -110,7 +110,7 @@ def _require_fit(stage: Iterating) -> None:
     code = stage.code
     for words in word_codes(code):
         # A simulation of a product code will trace the same call, and then finds it cached.
-        bits = frames_per_block(code) * code.length if isinstance(code, ProductCode) else 0
+        bits = frames_abreast(code) * code.length if isinstance(code, ProductCode) else 0
         llr = jax.ShapeDtypeStruct((bits // words.length or 1, words.length), np.float32)
         with use_barriers(True), jax.default_device(workers()[0]):
             jax.eval_shape(partial(stage.component, words), llr, llr)

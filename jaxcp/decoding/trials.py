@@ -31,4 +31,4 @@ def frames_per_block(decoder: Decoder) -> int:
     if isinstance(decoder.code, CoupledCode):
         most = max(1, _MOST_STREAM_BITS // frame_of(decoder).length)
         return min(most, decoder.iterating[0].window().streams_per_block)
-    return product.frames_per_block(decoder.code)
+    return product.frames_abreast(decoder.code)

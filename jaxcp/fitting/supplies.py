@@ -15,7 +15,7 @@ from jaxcp.backend.devices import compiled
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
     Key,
-    Stream,
+    Purpose,
     frame_indices,
     require_usual_sign,
     stream_key,
@@ -28,7 +28,7 @@ from jaxcp.codes.coupled import CoupledCode, in_blocks, in_groups
 from jaxcp.codes.frames import Segment
 from jaxcp.decoding.decoder import Decoder, as_params
 from jaxcp.decoding.messages import MessagePassing
-from jaxcp.decoding.product import Product, frames_per_block
+from jaxcp.decoding.product import Product, frames_abreast
 from jaxcp.decoding.step import Wiring
 from jaxcp.decoding.trials import latency_of
 from jaxcp.decoding.window import Window
@@ -86,7 +86,7 @@ def _in_blocks(
     """A product code's population, from the bits and LLRs that `take` gives for frame numbers."""
     wiring = wiring_of(stage)
     assert isinstance(wiring, Product)
-    width = even_block(frames, frames_per_block(wiring.code))
+    width = even_block(frames, frames_abreast(wiring.code))
 
     def block(numbers: Array) -> Any:
         bits, llr = take(numbers)
@@ -171,5 +171,5 @@ class Drawing:
             count = require_integer("frames", self.frames, 1)
         remedy = "Ask for fewer frames or samples."
         require_memory(count * size * BYTES_PER_BIT, f"Holding {count * size:.3g} bits", remedy)
-        key = stream_key(self.key, Stream.FITTING)
+        key = stream_key(self.key, Purpose.FITTING)
         return _drawn(stage, channel, count, before, key, esn0_db)

@@ -75,19 +75,19 @@ class Effort(NamedTuple):
     steps: int
 
 
-class Population(NamedTuple):
+class Particles(NamedTuple):
     """Failing frames. The ancestor of each is its first frame, whose codeword it keeps."""
 
     frames: Frames
     ancestors: np.ndarray
     log_weights: np.ndarray
 
-    def take(self, chosen: np.ndarray) -> "Population":
+    def take(self, chosen: np.ndarray) -> "Particles":
         frames = Frames(*(each[chosen] for each in self.frames))
-        return Population(frames, self.ancestors[chosen], self.log_weights[chosen])
+        return Particles(frames, self.ancestors[chosen], self.log_weights[chosen])
 
 
-def resampled(random: Random, population: Population, size: int) -> Population:
+def resampled(random: Random, population: Particles, size: int) -> Particles:
     """Equal weights with the same sum, by systematic resampling."""
     cumulative = special.softmax(population.log_weights).cumsum()
     chosen = np.searchsorted(cumulative, (np.arange(size) + random.random()) / size)
@@ -100,28 +100,28 @@ def _holds(family: Family, frames: Frames, ancestors: np.ndarray) -> np.ndarray:
     return family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
 
 
-def first_population(family: Family, random: Random, onset: float, effort: Effort) -> Population:
+def first_population(family: Family, random: Random, onset: float, effort: Effort) -> Particles:
     """Those of so many draws that fail."""
     parts, first = [], random.integers(1 << 31)
     for start in range(0, effort.draws, effort.size):
         count = min(effort.size, effort.draws - start)
         frames, log_weights = family.plant(random, onset, count)
         ancestors = first + start + np.arange(count)
-        drawn = Population(frames, ancestors, log_weights - math.log(effort.draws))
+        drawn = Particles(frames, ancestors, log_weights - math.log(effort.draws))
         parts.append(drawn.take(_holds(family, frames, ancestors)))
     frames, ancestors, log_weights = zip(*parts, strict=True)
     joined = Frames(*map(np.concatenate, zip(*frames, strict=True)))
-    return Population(joined, np.concatenate(ancestors), np.concatenate(log_weights))
+    return Particles(joined, np.concatenate(ancestors), np.concatenate(log_weights))
 
 
 def anneal(
     family: Family,
     random: Random,
-    population: Population,
+    population: Particles,
     onset: float,
     effort: Effort,
     should_stop: Callable[[], bool],
-) -> Population | None:
+) -> Particles | None:
     """The population at the level 0, or None if it was stopped on the way."""
     # Moves are accepted least near the end, so the steps are closer there.
     levels = onset * np.linspace(1, 0, effort.steps + 1) ** 2

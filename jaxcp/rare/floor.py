@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxcp.analysis.bounds import ml_bound
 from jaxcp.backend.devices import parallel_map, workers
-from jaxcp.channels.frames import Key, Stream, stream_key
+from jaxcp.channels.frames import Key, Purpose, stream_key
 from jaxcp.channels.models import Channel, ChannelLike, make_channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.checks import require_integer
@@ -205,7 +205,7 @@ def estimate_floor(
         params=jax.device_get(params),
         early_stop=early_stop,
         law=_law_of(decoder, model, ebn0_db),
-        key=stream_key(key, Stream.RARE_EVENTS, ebn0_db),
+        key=stream_key(key, Purpose.RARE_EVENTS, ebn0_db),
     )
     most = _default_decodes(sampler) if decodes is None else require_integer("decodes", decodes, 1)
     estimate = start or _nothing_yet(sampler, model, ebn0_db)

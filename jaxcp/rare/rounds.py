@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.rare.annealing import Effort, Population, anneal, first_population
+from jaxcp.rare.annealing import Effort, Particles, anneal, first_population
 from jaxcp.rare.estimates import (
     TRUSTED_STEPS,
     Progress,
@@ -46,7 +46,7 @@ class Annealed(NamedTuple):
     findings: Findings
     decodes: int
     survivors: int  # of the draws at the onset
-    population: Population
+    population: Particles
     kinds: list[str]  # of its frames
     wrong: list[np.ndarray]  # and the numbers of their wrong bits
 

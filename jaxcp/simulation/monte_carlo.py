@@ -21,7 +21,7 @@ from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
     Key,
-    Stream,
+    Purpose,
     channel_on,
     frame_indices,
     require_usual_sign,
@@ -107,7 +107,7 @@ def warm_up(key: Key, decoder: Decoder, channel: Channel, early_stop: bool) -> N
     """Compile what `simulate` will run."""
     _require_room(decoder)
     shape = (_blocks_a_call(), frames_per_block(decoder), 2)
-    start = jax.device_get(decoder.init()), stream_key(key, Stream.SIMULATION, 0), np.float32(0)
+    start = jax.device_get(decoder.init()), stream_key(key, Purpose.SIMULATION, 0), np.float32(0)
     with jax.default_device(workers()[0]):
         of_block = Part(_dense_errors, decoder=decoder, channel=channel, early_stop=early_stop)
         _bit_errors(of_block, *start, np.zeros(shape, np.uint32), np.int32(0))
@@ -180,7 +180,7 @@ def simulate(
         batch = min(require_integer("batch", batch, 1), _MAX_BATCH)
     params = jax.device_get(params)
     decoder.schedules(params)
-    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+    point_key = stream_key(key, Purpose.SIMULATION, ebn0_db)
     width = frames_per_block(decoder)
     frame = frame_of(decoder)
     _require_room(decoder)
@@ -190,7 +190,7 @@ def simulate(
     if sparse:
         most = most_errors(frame, model, esn0_db)
         of_block = Part(sparse_errors, decoder=decoder, most=most, early_stop=early_stop)
-        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
+        point_key = stream_key(key, Purpose.SPARSE, ebn0_db)
         width = sparse_width(decoder)
     run = partial(_bit_errors, of_block, params, point_key, esn0_db)
     counts = start or Counts()
@@ -263,9 +263,9 @@ def draw_frames(
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, frame.rate, model), jnp.float32)
     if sparse:
         most = most_errors(frame, model, esn0_db)
-        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
+        point_key = stream_key(key, Purpose.SPARSE, ebn0_db)
         return _transmit_sparse(frame, most, point_key, esn0_db, indices)
-    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+    point_key = stream_key(key, Purpose.SIMULATION, ebn0_db)
     return _transmit_frames(frame, model, point_key, esn0_db, indices)
 
 

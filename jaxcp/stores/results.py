@@ -89,14 +89,14 @@ class Reader:
         return rows
 
 
-def read_rows(path: PathLike) -> list[Row]:
+def read_batches(path: PathLike) -> list[Row]:
     """Every whole row."""
     return Reader(path).rows()
 
 
 def read_results(*paths: PathLike) -> list[Result]:
     """The sum for each point in these files. Frames that occur twice count once."""
-    rows = without_overlap(row for path in paths for row in read_rows(path))
+    rows = without_overlap(row for path in paths for row in read_batches(path))
     return [add_up(group[0].point, group) for group in group_by(rows, lambda row: row.point.id)]
 
 
@@ -174,8 +174,8 @@ def schedule_folder(path: PathLike) -> Path:
 def merge_results(paths: Iterable[PathLike], out: PathLike) -> list[Result]:
     """Add the batches and schedules of `paths` to the results file `out`, each frame once."""
     sources = list(paths)
-    present = read_rows(out) if Path(out).is_file() else []
-    rows = without_overlap([*present, *(row for path in sources for row in read_rows(path))])
+    present = read_batches(out) if Path(out).is_file() else []
+    rows = without_overlap([*present, *(row for path in sources for row in read_batches(path))])
     known = {(row.point.id, row.seed, row.first_frame, row.end) for row in present}
     append_rows(out, [r for r in rows if (r.point.id, r.seed, r.first_frame, r.end) not in known])
     for schedule in (file for path in sources for file in schedule_folder(path).glob("*.json")):

@@ -1,6 +1,7 @@
 """The file from which `jaxcp tune` and `jaxcp train` resume. See docs/formats.md."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,9 +25,15 @@ _SCHEDULES = ("start", "params", "mean")
 AnyState = TuningState | TrainingState
 
 
-def _read(path: PathLike) -> dict[str, Any]:
+def _read(path: PathLike, decoder: Decoder, channel: Channel) -> dict[str, Any]:
     """Read a checkpoint of any release, in today's form."""
     document = read_document(path, FORMAT, VERSION)
+    if document["version"] == 1:  # its digests were of another kind, so the names must serve
+        if decoder.digest or "digest" not in document:
+            document["digest"] = decoder.digest
+        name = channel.name.partition("#")[0]
+        if re.fullmatch(rf"{re.escape(name)}#?[0-9a-f]{{8,}}", str(document.get("channel"))):
+            document["channel"] = channel_identity(channel, decoder)
     if document["format"] == "jaxcp-tuning":
         document["plan"] = document.pop("goal", None)
     elif document["version"] == 1 and isinstance(document.get("plan"), dict):
@@ -65,7 +72,7 @@ class Checkpoint:
     ) -> None:
         require_writable(path, read_again=True)
         self.path, self.resumes, self._decoder = path, Path(path).exists(), decoder
-        stored = _read(path) if self.resumes else {"plan": defaults}
+        stored = _read(path, decoder, channel) if self.resumes else {"plan": defaults}
         unsaid = {key: stored["plan"].get(key) for key in defaults if plan[key] is None}
         self.plan: dict[str, Any] = plan | unsaid
         header = {

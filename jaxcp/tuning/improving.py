@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcp.channels.frames import Key, Stream, stream_key
+from jaxcp.channels.frames import Key, Purpose, stream_key
 from jaxcp.channels.models import Channel
 from jaxcp.channels.snr import esn0_from_ebn0
 from jaxcp.decoding.decoder import Decoder
@@ -78,7 +78,7 @@ class Run(NamedTuple):
     """What stays the same while a schedule is improved."""
 
     key: Key
-    stream: Stream  # of the key, for the steps
+    purpose: Purpose  # of the steps' frames
     decoder: Decoder
     channel: Channel
     steps: int | None  # in all; without them, the time limit ends the run
@@ -91,7 +91,7 @@ class Run(NamedTuple):
     def source(self, state: TuningState) -> tuple[jax.Array, np.float32]:
         """Give the key and the Es/N0 of a step's frames."""
         esn0_db = esn0_from_ebn0(state.search_db, self.decoder.code.rate, self.channel)
-        return stream_key(self.key, self.stream), np.float32(esn0_db)
+        return stream_key(self.key, self.purpose), np.float32(esn0_db)
 
     def share_done(self, state: TuningState) -> float:
         """Tell how far the steps have come. However short the time, one step is taken."""
@@ -108,7 +108,7 @@ class Run(NamedTuple):
             ends[:] = ends or [time.monotonic() + seconds]
             return time.monotonic() > ends[0] or self.should_stop()
 
-        key = stream_key(self.key, Stream.VALIDATION)
+        key = stream_key(self.key, Purpose.VALIDATION)
         options: dict[str, Any] = {"channel": self.channel, "should_stop": is_over} | limits
         return simulate(key, self.decoder, params, ebn0_db, **options)
 

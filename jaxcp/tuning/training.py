@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcp.channels.frames import Key, Stream, channel_on
+from jaxcp.channels.frames import Key, Purpose, channel_on
 from jaxcp.channels.models import Channel, ChannelLike
 from jaxcp.checks import require_integer
 from jaxcp.decoding.decoder import Decoder
@@ -114,7 +114,7 @@ def train_end_to_end(
     judging_bits = _JUDGING_BITS_A_STEP * max(steps, _LEAST_JUDGING_STEPS)
     run = Run(
         key,
-        Stream.TRAINING,
+        Purpose.TRAINING,
         decoder,
         channel_on(channel, decoder.code),
         steps,

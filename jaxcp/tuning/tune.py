@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxcp.analysis.capacity import shannon_limit
-from jaxcp.channels.frames import Key, Stream, channel_on
+from jaxcp.channels.frames import Key, Purpose, channel_on
 from jaxcp.channels.models import ChannelLike
 from jaxcp.checks import require_integer
 from jaxcp.decoding.decoder import Decoder
@@ -140,7 +140,7 @@ def tune(
         raise ValueError(f"The time limit must be a positive number of seconds, not {time_limit}.")
     run = Run(
         key,
-        Stream.TUNING,
+        Purpose.TUNING,
         decoder,
         channel_on(channel, decoder.code),
         steps=None if steps is None else require_integer("steps", steps, 1),

@@ -21,7 +21,7 @@ from jaxcp.backend.devices import shrinking_shares
 from jaxcp.backend.primitives import count_bins
 from jaxcp.cli import cache
 from jaxcp.stores import locks
-from jaxcp.stores.results import append_rows, read_rows
+from jaxcp.stores.results import append_rows, read_batches
 from tests.small import slow
 from tests.stores.test_results import row
 
@@ -34,7 +34,7 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch, number):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.warns(UserWarning, match="has no locks"):
         append_rows(tmp_path / "r.csv", [row(0)])
-    assert read_rows(tmp_path / "r.csv") == [row(0)]
+    assert read_batches(tmp_path / "r.csv") == [row(0)]
     with pytest.warns(UserWarning, match="has no locks"):  # and nothing is left that stops the next
         append_rows(tmp_path / "r.csv", [row(10)])
 

@@ -14,7 +14,7 @@ from jaxcp.campaigns import campaign as campaign_module
 from jaxcp.fitting import population
 from jaxcp.stores import results
 from jaxcp.stores.records import Row
-from jaxcp.stores.results import append_rows, read_rows
+from jaxcp.stores.results import append_rows, read_batches
 from tests.small import DECODER, OPTIONS, PARAMS, tally
 
 FRAMES = 60_000
@@ -85,7 +85,7 @@ def test_killed_and_resumed_equals_unbroken(launch, tmp_path, unbroken, kills):
     assert process.returncode == 143 and 0 < stored(path)[0] < FRAMES
     finish(launch("", XLA_FLAGS="--xla_force_host_platform_device_count=2"))
     assert stored(path) == unbroken
-    assert sum(row.counts.frames for row in read_rows(path)) == FRAMES  # none was drawn twice
+    assert sum(row.counts.frames for row in read_batches(path)) == FRAMES  # none was drawn twice
 
 
 @pytest.mark.slow
@@ -113,7 +113,7 @@ def test_a_fitted_schedule_is_used_again(tmp_path, monkeypatch):
     first = run(100)
     monkeypatch.setattr(campaign_module, "fitted_schedule", None)
     assert run(300).point == first.point
-    assert [(row.first_frame, row.end) for row in read_rows(tmp_path / "r.csv")] == [
+    assert [(row.first_frame, row.end) for row in read_batches(tmp_path / "r.csv")] == [
         (0, 100),
         (100, 300),
     ]

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import jaxcp
-from jaxcp.stores.results import read_rows
+from jaxcp.stores.results import read_batches
 from tests.campaigns.test_campaign import finish, wait_for_a_row
 
 pytestmark = pytest.mark.slow
@@ -65,5 +65,5 @@ def test_hosts_share_out_the_recordings_of_a_link(job, cli, tmp_path):
     line += " --frames 200 --frame-errors 0"
     for process in job(line):
         finish(process)
-    (row,) = read_rows(tmp_path / "r.csv")  # two recordings in one batch
+    (row,) = read_batches(tmp_path / "r.csv")  # two recordings in one batch
     assert row.counts.bit_errors == cli(f"simulate {line}").records[0]["bit_errors"]

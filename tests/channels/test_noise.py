@@ -6,7 +6,7 @@ from scipy import stats
 import jaxcp
 from jaxcp.campaigns.points import point_of
 from jaxcp.channels import noise, sparse
-from jaxcp.channels.frames import Stream, frame_indices, stream_key
+from jaxcp.channels.frames import Purpose, frame_indices, stream_key
 from tests.small import CODE, slow
 
 
@@ -55,7 +55,7 @@ def test_a_frame_of_an_rbg_key_does_not_depend_on_its_batch():
 
 
 def test_every_key_becomes_one_whose_bits_do_not_depend_on_the_batch():
-    keys = [stream_key(jax.random.key(seed, impl="rbg"), Stream.SIMULATION) for seed in (1, 2)]
+    keys = [stream_key(jax.random.key(seed, impl="rbg"), Purpose.SIMULATION) for seed in (1, 2)]
     assert [jax.random.key_impl(key) for key in keys] == ["threefry2x32"] * 2
     assert keys[0] != keys[1]
 

@@ -8,7 +8,7 @@ import pytest
 import jaxcp
 from jaxcp.stores import results
 from jaxcp.stores.records import Row
-from jaxcp.stores.results import append_rows, read_rows
+from jaxcp.stores.results import append_rows, read_batches
 from tests.small import DECODER, tally
 
 RELEASED = Path(__file__).parent.parent / "data"
@@ -33,7 +33,7 @@ def test_pandas_opens_it_and_labels_stay_text(path):
     table = pd.read_csv(path)
     assert (table.bit_errors.sum(), table.ebn0_db[0]) == (10, -1.5)
     assert table.decoder[0].startswith("'=")
-    assert read_rows(path) == [row(0), row(10)]
+    assert read_batches(path) == [row(0), row(10)]
 
 
 @pytest.mark.filterwarnings("ignore:.*incomplete row")
@@ -41,11 +41,11 @@ def test_a_file_torn_anywhere_loses_no_whole_row(path):
     data = path.read_bytes()
     for cut in range(len(data)):
         path.write_bytes(data[:cut])
-        whole = [each.counts for each in read_rows(path)]
+        whole = [each.counts for each in read_batches(path)]
         assert len(whole) >= data[:cut].count(b"\n") - 1
         assert whole == [row(0).counts] * len(whole)
         append_rows(path, [row(20)])
-        assert read_rows(path)[len(whole) :] == [row(20)]
+        assert read_batches(path)[len(whole) :] == [row(20)]
 
 
 def test_a_full_disk_keeps_the_earlier_rows(path, monkeypatch):
@@ -74,7 +74,7 @@ def test_a_writer_that_the_lock_does_not_stop_keeps_its_row(path, monkeypatch, s
 
     monkeypatch.setattr(results, "_continuation", while_another_writes)
     append_rows(path, [row(20)])
-    assert read_rows(path) == [row(0), row(10), row(20)]
+    assert read_batches(path) == [row(0), row(10), row(20)]
 
 
 @pytest.mark.filterwarnings("error")
@@ -82,7 +82,7 @@ def test_a_writer_that_the_lock_does_not_stop_keeps_its_row(path, monkeypatch, s
 def test_a_torn_row_leaves_no_trace_that_a_reader_sees(path, encoding):
     path.write_bytes(path.read_text().encode(encoding)[:-61])
     append_rows(path, [row(20)])
-    assert read_rows(path) == [row(0), row(20)]
+    assert read_batches(path) == [row(0), row(20)]
     assert pd.read_csv(path, encoding=encoding).first_frame.tolist() == [0, 20]
 
 
@@ -100,7 +100,7 @@ def test_saved_again_by_a_spreadsheet_it_reads_and_grows(path, options):
     table = pd.read_csv(path).rename(columns=str.upper)
     table.iloc[:, ::-1].to_csv(path, **{"index": False} | options)
     append_rows(path, [row(20)])
-    assert read_rows(path) == [row(0), row(10), row(20)]
+    assert read_batches(path) == [row(0), row(10), row(20)]
 
 
 @pytest.mark.filterwarnings("error")
@@ -108,7 +108,7 @@ def test_a_comment_is_skipped_and_a_row_that_begins_with_its_failed_frames_is_no
     table = pd.read_csv(path)
     table = table[["failed_frames", *table.columns.drop("failed_frames")]]
     path.write_text(table.to_csv(index=False) + "# moved to the cluster, 3 May\n")
-    assert read_rows(path) == [row(0), row(10)]
+    assert read_batches(path) == [row(0), row(10)]
 
 
 @pytest.mark.parametrize(
@@ -142,5 +142,5 @@ def test_version_1_opens_and_resumes(tmp_path):
     (before,) = jaxcp.read_results(copy)
     assert before.counts.frames == 200
     resumed = jaxcp.Campaign(copy).measure(DECODER, 2.5, params=params, frames=300)
-    assert resumed.point == before.point and len(read_rows(copy)) == 3
+    assert resumed.point == before.point and len(read_batches(copy)) == 3
     assert tally(resumed.counts) == tally(jaxcp.simulate(0, DECODER, params, 2.5, frames=300))
