@@ -86,8 +86,11 @@ def _cheapest_rectangle(
     frames = jnp.arange(len(costs))
     doubts = jnp.maximum(-costs, 0).sum(2)
     followed = int(np.clip(column.length // _FOLLOWED_SHARE, *_FOLLOWED))
-    _, doubted = lax.top_k(doubts, min(followed, column.length))
-    alone = jnp.arange(column.length)[:, None, None] == doubted[None]
+    # `lax.top_k` would gather a sharded batch, so each row counts those that are ahead of it.
+    mine, other = doubts.T[None], doubts.T[:, None]
+    is_earlier = np.tri(column.length, k=-1, dtype=bool).T[..., None]
+    rank = stored(((other > mine) | (other == mine) & is_earlier).sum(0, dtype=jnp.int32))
+    alone = rank[..., None] == np.arange(min(followed, column.length), dtype=np.int32)[None, None]
     _, (totals, down, across) = lax.scan(round_trip, alone, length=_ROUND_TRIPS)
     trip = totals.min(2).argmin(0)
     best = totals[trip, frames].argmin(1)
