@@ -22,6 +22,7 @@ _GROUP = 16
 _NO_KEY = np.uint32(0xFFFFFFFF)
 _LONGEST_COMPARED = 1024
 _LONGEST_UNROLLED = 64
+BEYOND = 1 << 20  # among integer metrics, what infinity is among floats
 
 Rule = Literal["min", "add"]
 
@@ -97,17 +98,28 @@ def least_integer(values: Array) -> Array:
     return reduce_first(values, np.int32(np.iinfo(np.int32).max), lax.min)
 
 
-@jax.custom_jvp
-def least(values: Array) -> Array:
-    """The minimum of non-negative floats over the first axis.
+def is_integer(values: Array) -> bool:
+    return jnp.issubdtype(values.dtype, jnp.integer)
 
-    They are ordered like their bit patterns, and integer minima need no test for NaN.
-    """
+
+def infinity(like: Array) -> Any:
+    """What lies beyond every metric of this type."""
+    return np.int32(BEYOND) if is_integer(like) else np.inf
+
+
+def least(values: Array) -> Array:
+    """The minimum of non-negative floats or int32 over the first axis."""
+    return least_integer(values) if is_integer(values) else _least_float(values)
+
+
+@jax.custom_jvp
+def _least_float(values: Array) -> Array:
+    """They are ordered like their bit patterns, and integer minima need no test for NaN."""
     patterns = lax.bitcast_convert_type(values, jnp.int32)
     return lax.bitcast_convert_type(least_integer(patterns), jnp.float32)
 
 
-@least.defjvp
+@_least_float.defjvp
 def _least_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     minimum = least(lax.stop_gradient(primals[0]))
     attained = (primals[0] == minimum[None]) & (primals[0] < np.inf)
@@ -205,7 +217,7 @@ def pick_and_last(values: Array, positions: Array) -> tuple[Array, Array]:
 def combine_first(values: Array, where: Array, rule: Rule) -> Array:
     """The least, or the sum, of non-negative `values` over the first axis, where they count."""
     if rule == "min":
-        return least(jnp.where(where, values, np.inf))
+        return least(jnp.where(where, values, infinity(values)))
     return sum_first(jnp.where(where, values, 0))
 
 
@@ -217,10 +229,10 @@ def combine_at(
     `values` and each of `positions` are `[count, words]`. Then the positions and values of
     `replace` overwrite it. The position `length` stands for none.
     """
-    words, nothing = values.shape[1:], np.inf if rule == "min" else 0.0
+    words, nothing = values.shape[1:], infinity(values) if rule == "min" else 0.0
     if form() == "cpu":
         mode: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        dense = jnp.full((length + 1) * math.prod(words), nothing, jnp.float32)
+        dense = jnp.full((length + 1) * math.prod(words), nothing, values.dtype)
         for at in positions:
             dense = getattr(dense.at[stored(_flat_index(at))], rule)(values, **mode)
         dense = dense.at[stored(_flat_index(replace[0]))].set(stored(replace[1]), **mode)
@@ -228,7 +240,7 @@ def combine_at(
     # A GPU adds scattered floats in no fixed order, and a TPU scatters them one by one.
     each = row_numbers(length, values)
     combine = jnp.minimum if rule == "min" else jnp.add
-    dense = jnp.full((length, *words), nothing, jnp.float32)
+    dense = jnp.full((length, *words), nothing, values.dtype)
     if positions and (form() == "gpu" or len(values) > _LONGEST_UNROLLED):
         hits = reduce(jnp.logical_or, [at[:, None] == each[None] for at in positions])
         dense = combine_first(values[:, None], hits, rule)

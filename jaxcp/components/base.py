@@ -171,11 +171,11 @@ class Kernel(Part):
         for name, llr in (("l_in", l_in), ("l_ch", l_ch)):
             require_llrs(name, llr, (code.length,))
         inputs = jnp.broadcast_arrays(*(jnp.asarray(llr, jnp.float32) for llr in (l_in, l_ch)))
-        return _in_blocks(self, code, *inputs, *others)
+        return in_blocks(self, code, *inputs, *others)
 
 
 @compiled(0, 1, inline=True)
-def _in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> Any:
+def in_blocks(kernel: Kernel, code: ComponentCode, l_in: Array, *others: Array) -> Any:
     """Run the kernel on as many words at a time as its working set lets fit in the cache."""
     fitting = _BLOCKS_IN_CACHE * block_elements() // kernel.size(code, **kernel.options)
     words = max(_LEAST_WORDS, 1 << fitting.bit_length() >> 1)  # a power of two fills the lanes

@@ -14,7 +14,16 @@ from jax import Array, lax
 
 from jaxcp.backend.forms import fenced
 from jaxcp.backend.packing import pack_positions
-from jaxcp.backend.primitives import by_row, least, least_integer, look_up, pick, row_numbers
+from jaxcp.backend.primitives import (
+    by_row,
+    infinity,
+    is_integer,
+    least,
+    least_integer,
+    look_up,
+    pick,
+    row_numbers,
+)
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.patterns import Patterns
 from jaxcp.components.syndromes import columns, locate_errors, split_parity
@@ -87,8 +96,9 @@ def _mask(
 @fenced
 def _metric(mask: Array, tracked: Array, outside: list[Array], success: Array) -> Array:
     costs = [jnp.where(has_bit(mask, j), cost[None], 0) for j, cost in enumerate(tracked)]
-    metric = sum(costs + outside, jnp.zeros(mask.shape, jnp.float32))
-    return jnp.where(success & ~is_certain(metric), metric, np.inf)
+    metric = sum(costs + outside, jnp.zeros(mask.shape, tracked.dtype))
+    possible = success if is_integer(metric) else success & ~is_certain(metric)
+    return jnp.where(possible, metric, infinity(metric))
 
 
 def list_candidates(
@@ -133,9 +143,9 @@ def list_candidates(
     metric = _metric(mask, costs, others, success)
     if patterns.complete:  # then each codeword is reached from the pattern that is its own mask
         free = (1 << span) - 1 - patterns.match_parity
-        distinct = (metric < np.inf) & ((mask ^ pattern) & free == 0)
+        distinct = (metric < infinity(metric)) & ((mask ^ pattern) & free == 0)
     else:
-        distinct = _first_of_each(mask, metric < np.inf)
+        distinct = _first_of_each(mask, metric < infinity(metric))
     return Candidates(positions, mask, outside, metric, distinct)
 
 
@@ -147,7 +157,7 @@ def most_likely(candidates: Candidates, length: int) -> Best:
     first = least_integer(jnp.where(candidates.metric == metric, index, len(index) - 1))[None]
 
     def of_best(values: Array, otherwise: int) -> Array:
-        return jnp.where(metric < np.inf, pick(values, first), otherwise)
+        return jnp.where(metric < infinity(metric), pick(values, first), otherwise)
 
     outside = [of_best(at, length) for at in candidates.outside]
     return Best(of_best(candidates.mask, 0), outside, metric)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcp.checks import require_bits, require_integer
+from jaxcp.codes.component import ComponentCode
 
 MAX_P = 10
 MAX_SPAN = 28  # a candidate's flips, with the parity bit, fit in one int32
@@ -68,3 +69,8 @@ def make_patterns(p: int, patterns: Any) -> Patterns:
     logistic = patterns.endswith("logistic")
     masks = _lowest_logistic_weight(count, 1 + matched) if logistic else range(count)
     return Patterns(tuple(mask << matched for mask in masks), matched)
+
+
+def suited_patterns(code: ComponentCode, p: int) -> Patterns:
+    """Those that match the parity, where the code has one."""
+    return make_patterns(p, "parity" if code.extended else "chase2")

@@ -20,7 +20,7 @@ from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, s
 from jaxcp.components.candidates import Best, Candidates, packed_flips
 from jaxcp.components.chase import sparse_list, working_set
 from jaxcp.components.list_probability import MAX_EXPONENT, MAX_GAP
-from jaxcp.components.patterns import Patterns, make_patterns
+from jaxcp.components.patterns import Patterns, make_patterns, suited_patterns
 from jaxcp.components.rivals import combine_rivals
 from jaxcp.llrs import is_certain
 
@@ -97,7 +97,7 @@ def _recall(
     p: int,
     patterns: Patterns | None,
 ) -> tuple[SoftOutput, Array]:
-    patterns = patterns or _patterns(code, p)
+    patterns = patterns or suited_patterns(code, p)
     candidates, best, features = sparse_list(code, patterns, l_in)
     state = stored(state)  # cut out of a window, it would make the loops that unpack it scalar
     old = _remembered(l_in, state, candidates)
@@ -139,12 +139,8 @@ def _nothing_remembered(code: ComponentCode) -> np.ndarray:
     return np.zeros(packed_rows(code.length) + 1, np.int32)
 
 
-def _patterns(code: ComponentCode, p: int) -> Patterns:
-    return make_patterns(p, "parity" if code.extended else "chase2")
-
-
 def _size(code: ComponentCode, p: int, patterns: Patterns | None) -> int:
-    return working_set(code, patterns or _patterns(code, p))
+    return working_set(code, patterns or suited_patterns(code, p))
 
 
 def recall(p: int = 5, *, patterns: Any = None) -> ComponentDecoder:

@@ -9,11 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.primitives import Rule, by_row, combine_at, combine_first
+from jaxcp.backend.primitives import Rule, by_row, combine_at, combine_first, is_integer
 from jaxcp.components.candidates import Best, Candidates
 
 # Keeps the sign of a zero. It is too small to change any other value that is stored.
 SIGN_KEEPER = np.float32(2e-38)
+
+
+def _negative(values: Array) -> Array:
+    return ~values if is_integer(values) else -(values + SIGN_KEEPER)
 
 
 def combine_rivals(
@@ -26,11 +30,11 @@ def combine_rivals(
     bits = by_row(1 << np.arange(len(candidates.tracked), dtype=np.int32), values)
     differs = (candidates.mask ^ best.mask)[:, None] & bits[None] != 0
     tracked = combine_first(values[:, None], differs, rule)
-    special = [jnp.where(best.mask & bits != 0, -(tracked + SIGN_KEEPER), tracked)]
+    special = [jnp.where(best.mask & bits != 0, _negative(tracked), tracked)]
     for flip in best.outside:
         shared = reduce(jnp.logical_or, [at == flip for at in candidates.outside])
-        special.append(-(combine_first(values, ~shared, rule)[None] + SIGN_KEEPER))
+        special.append(_negative(combine_first(values, ~shared, rule)[None]))
     replace = jnp.concatenate([candidates.tracked, *best.outside]), jnp.concatenate(special)
     # Where the best candidate keeps the hard decision, its rivals are those that flip the bit.
     dense = combine_at(length, candidates.outside, values, rule, replace)
-    return jnp.abs(dense), dense < 0
+    return jnp.maximum(dense, ~dense) if is_integer(dense) else jnp.abs(dense), dense < 0

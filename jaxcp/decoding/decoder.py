@@ -31,6 +31,7 @@ Llrs = Frames | Real[ArrayLike, "*batch stream"]
 
 # The LLR of a bit that is wrong about once in 50. A hard stage's ±1 would stand for 27 %.
 _DECIDED = 4.0
+_SOFT = "llrs", "integers"
 
 
 @jax.tree_util.register_static
@@ -227,7 +228,7 @@ def _following(last: Stage | None, stage: Stage | Callable[..., Array]) -> Stage
         return stage
     if not isinstance(stage, Stage):
         return description.as_stage(last.code, stage)
-    if isinstance(last, HardDecoding) and isinstance(stage, Iterating) and stage.sends == "llrs":
+    if isinstance(last, HardDecoding) and isinstance(stage, Iterating) and stage.sends in _SOFT:
         prepare = dataclasses.replace(stage.prepare, gain=_DECIDED)
         return dataclasses.replace(stage, prepare=prepare).named(stage.is_named)
     return stage
@@ -270,8 +271,8 @@ def _signs_sent(sent: Any, shape: tuple[int, ...]) -> Array:
 
 def _checked(stage: Iterating, params: Params) -> Params:
     """`params`, unless they are no schedule for this stage."""
-    start = stage.post.init(0) if isinstance(stage, MessagePassing) else {}
-    shapes = [(stage.half_iterations, *np.shape(leaf)) for leaf in jax.tree.leaves(start)]
+    start = stage.shapes
+    shapes = [leaf.shape for leaf in jax.tree.leaves(start)]
     leaves, structure = jax.tree.leaves(params), structure_of(params)
     if structure != structure_of(start) or list(map(np.shape, leaves)) != shapes:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import ComponentDecoder, LiftedComponent, lift_component
 from jaxcp.decoding.decisions import Decoded
@@ -17,9 +18,10 @@ from jaxcp.decoding.identity import programs_of
 from jaxcp.decoding.preparation import Received
 from jaxcp.decoding.product import Deciding, decode_block
 from jaxcp.decoding.stages import Iterating, Request
-from jaxcp.decoding.step import Decide
+from jaxcp.decoding.step import Decide, Schedule
 from jaxcp.decoding.window import slide
 from jaxcp.fingerprints import Program
+from jaxcp.llrs import CERTAIN
 from jaxcp.postprocessing.base import LiftedPost, Params, PostProcessing, lift_post
 
 
@@ -32,6 +34,8 @@ class MessagePassing(Iterating):
     decide: Decide
     objective: str = "l_in"
     message_type: DTypeLike = np.float32  # as they are stored between steps
+
+    value_type: ClassVar[DTypeLike] = np.float32  # as a step computes them
 
     @cached_property
     def lifted_component(self) -> LiftedComponent:
@@ -62,6 +66,25 @@ class MessagePassing(Iterating):
 
     def programs(self) -> list[Program]:
         return programs_of(self)
+
+    @property
+    def certain(self) -> float:
+        """The `l_ch` of a known 0."""
+        return CERTAIN
+
+    def source(self, params: Params) -> Schedule:
+        return Schedule(params=params)
+
+    def channel_of_frames(self, params: Params, received: Received) -> Array:
+        return received.l_ch
+
+    def channel_of_blocks(self, params: Params, llr: Array) -> Array:
+        assert isinstance(self.code, CoupledCode)
+        return self.prepare.of_blocks(self.code, llr)
+
+    def as_llrs(self, params: Params, stored: Array) -> Array:
+        """The output, from the values that the last step stored."""
+        return stored.astype(jnp.float32)
 
     def iterate(self, params: Params, received: Received, request: Request) -> Decoded:
         if isinstance(self.code, ProductCode):

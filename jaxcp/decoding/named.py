@@ -26,6 +26,7 @@ from jaxcp.components.recall import recall
 from jaxcp.decoding.calibration import calibrated
 from jaxcp.decoding.decisions import best_candidate, next_input
 from jaxcp.decoding.messages import MessagePassing
+from jaxcp.decoding.named_integer import INTEGER_RECIPES
 from jaxcp.decoding.packed.rules import IBDD, IDEAL, HardRule, anchor_rule
 from jaxcp.decoding.packed.stage import HardDecoding
 from jaxcp.decoding.presets import ruled_coefficients, ruled_scales
@@ -216,6 +217,7 @@ RECIPES: dict[str, Callable[..., Iterating]] = {
     "learned": _learned,
     "recall2": _recall2,
     "aff3ct": _aff3ct,
+    **INTEGER_RECIPES,
     "ibdd": _ibdd,
     "ideal": _ideal,
     "anchor": _anchor,

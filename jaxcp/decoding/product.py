@@ -44,6 +44,7 @@ from jaxcp.decoding.step import (
     first_memories,
     keeping_nan,
     look_up_and_scan,
+    widened,
 )
 from jaxcp.decoding.validity import is_product_codeword, is_valid
 from jaxcp.postprocessing.base import Params
@@ -148,7 +149,7 @@ class Product(Wiring):
         l_ch, sent = entry(jax.tree.map(lambda x: take(x, 3), channel), layout)
         memory = jax.tree.map(lambda x: take(x, 2), memory)
         l_in = _picked_up(stored(inputs) if len(state.inputs) > 1 else inputs, take)
-        return Words(l_in.astype(jnp.float32), l_ch.astype(jnp.float32), sent, memory)
+        return Words(widened(l_in), widened(l_ch), sent, memory)
 
     def visit(
         self, state: InFlight, index: Array, phase: int, respond: Respond
@@ -242,14 +243,18 @@ def decode_block(
     stage: MessagePassing, wiring: Deciding, params: Params, received: Received
 ) -> Decoded:
     """Decode frames that fit in one block."""
-    state = jax.tree.map(lambda x: x[None], wiring.start(stage, received.l_ch, received.sent))
+    l_ch = stage.channel_of_frames(params, received)
+    state = jax.tree.map(lambda x: x[None], wiring.start(stage, l_ch, received.sent))
     state, records = look_up_and_scan(stage, wiring, params, state, wiring.total)
     # The layout is that of the last step that ran. With one phase, that may be either direction.
     skips = wiring.idle(state) is not None and len(wiring.codes) == 1
     last = _turned(_picked_up(state.inputs[0])) if turns_on_writing() else state.inputs[0]
     index = (state.used.max() if skips else wiring.total) - 1
-    llr = wiring.as_frames(last, index).astype(jnp.float32)
-    history = None if records is None else diagnostics_of(wiring.code, received, *records)
+    llr = stage.as_llrs(params, wiring.as_frames(last, index))
+    history = None
+    if records is not None:
+        llrs, alternatives = records
+        history = diagnostics_of(wiring.code, received, stage.as_llrs(params, llrs), alternatives)
     return decided(llr, is_valid(wiring.code, received.llr, llr), state.used[0], history)
 
 

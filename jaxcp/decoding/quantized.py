@@ -68,6 +68,8 @@ def quantized(decoder: Decoder, bits: int, step: float) -> Decoder:
     bits = require_integer("The message width", bits, 2, 20)
     if not 0 < step < float("inf"):
         raise ValueError(f"The quantiser's step must be a positive number, but is {step}.")
+    if any(stage.sends == "integers" for stage in decoder.iterating):
+        raise ValueError("An integer decoder has widths of its own. Give them to make_decoder.")
     first = decoder.iterating[0]
     if first.sends == "marks" or (isinstance(first, HardDecoding) and first.component is None):
         raise ValueError(

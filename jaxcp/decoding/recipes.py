@@ -19,6 +19,7 @@ from jaxcp.decoding.decoder import Decoder, chain
 from jaxcp.decoding.description import as_stage
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, Loop
+from jaxcp.decoding.named_integer import INTEGER_RECIPES
 from jaxcp.decoding.polishing import has_a_high_floor, polish
 from jaxcp.decoding.product import frames_per_block
 from jaxcp.decoding.quantized import quantized
@@ -56,6 +57,8 @@ def options_of(name: str) -> set[str]:
     )
     if recipes[0] not in HARD_RECIPES:
         options |= {"polish", "bfloat16"}
+    if recipes[0] in INTEGER_RECIPES:
+        options -= {"bfloat16", "known_bits"}
     return options | ({"fit_at"} if "post" in options else set())
 
 
@@ -72,6 +75,8 @@ def _build(name: str, loop: Loop, given: dict[str, Any]) -> Iterating:
     for option, value in own.items():
         if option == "patterns" and not isinstance(value, str | None):
             settings[option] = ["".join(str(int(bit)) for bit in row) for row in value]
+        elif name in INTEGER_RECIPES and option != "patterns":
+            continue  # these record their own
         elif _plain(value) != _plain(parameters[option].default):
             settings[option] = _plain(value)
     fit_at = given.get("fit_at")
@@ -111,7 +116,7 @@ def _require_fit(stage: Iterating) -> None:
     for words in word_codes(code):
         # A simulation of a product code will trace the same call, and then finds it cached.
         bits = frames_per_block(code) * code.length if isinstance(code, ProductCode) else 0
-        llr = jax.ShapeDtypeStruct((bits // words.length or 1, words.length), np.float32)
+        llr = jax.ShapeDtypeStruct((bits // words.length or 1, words.length), stage.value_type)
         with use_barriers(True), jax.default_device(workers()[0]):
             jax.eval_shape(partial(stage.component, words), llr, llr)
 
@@ -132,7 +137,8 @@ def make_decoder(
     """Build a named decoder; docs/decoders.md lists the names and their options.
 
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
-    counts are iterations. `bits` and `step` quantise the messages. A decoder without test patterns
+    counts are iterations. `bits` and `step` quantise the messages, or are those of the integer stages
+    if there are any. A decoder without test patterns
     ignores `p`. `iterative` explains `iterations`, `window`, `sweeps`, `polish` and
     `bfloat16`. `recall2` polishes short and weak product codes unless `polish` is False.
 
@@ -144,7 +150,8 @@ def make_decoder(
             f"The decoder {name} has no option {', '.join(sorted(unknown))}. "
             f"It takes {', '.join(sorted(options_of(name)))}."
         )
-    if (bits is None) != (step is None):
+    has_integers = any(recipe in INTEGER_RECIPES for recipe, _ in _stages(name))
+    if (bits is None) != (step is None) and not has_integers:
         raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
     lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
     stages = list[Stage]()
@@ -163,8 +170,9 @@ def make_decoder(
             known_bits=options.get("known_bits", "auto"),
             bfloat16=bool(options.get("bfloat16")) and recipe not in HARD_RECIPES,
         )
-        stage = _build(recipe, loop, options | {"p": p})
+        stage = _build(recipe, loop, options | {"p": p, "bits": bits, "step": step})
         _require_fit(stage)
         stages += _with_refinements(stage, options.get("polish"), is_first=not stages)
-    decoder = chain(*stages)
-    return decoder if bits is None or step is None else quantized(decoder, bits, step)
+    if bits is None or step is None or has_integers:
+        return chain(*stages)
+    return quantized(chain(*stages), bits, step)

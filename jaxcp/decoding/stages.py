@@ -123,6 +123,15 @@ class Iterating(Stage):
         """Its schedule, whose leading axis is the half iteration."""
         return {}
 
+    @cached_property
+    def shapes(self) -> Params:
+        """Those of its schedule."""
+        return jax.eval_shape(self.init)
+
+    def on_grid(self, params: Params) -> Params:
+        """The nearest schedule whose values it can hold."""
+        return params
+
     def in_floats(self) -> "MessagePassing":
         """The same stage as a component decoder and a post-processing."""
         raise NotImplementedError

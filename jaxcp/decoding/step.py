@@ -20,6 +20,7 @@ from jax import Array
 from jaxtyping import Float, Int8
 
 from jaxcp.backend.blocks import entry, over_blocks
+from jaxcp.backend.primitives import is_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.loop import repeat_steps
@@ -125,10 +126,12 @@ class Schedule:
     """θ is looked up."""
 
     params: Params
+    constants: dict[str, Array] | None = None  # which join every row
     solves: ClassVar[bool] = False
 
     def choose(self, stage: MessagePassing, row: Array, previous: Params, observed: None) -> Params:
-        return entry(jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.params), row)
+        theta = entry(jax.tree.map(lambda x: jnp.asarray(x, stage.value_type), self.params), row)
+        return theta | self.constants if self.constants else theta
 
 
 def first_memories(stage: MessagePassing, code: ComponentCode, shape: tuple[int, ...]) -> Memories:
@@ -142,6 +145,11 @@ def first_memories(stage: MessagePassing, code: ComponentCode, shape: tuple[int,
         component=jax.tree.map(for_every_word, stage.lifted_component.start(code)),
         post=jax.tree.map(lambda x: jnp.full(shape, x, jnp.float32), stage.lifted_post.start),
     )
+
+
+def widened(stored: Array) -> Array:
+    """Stored values, in the type that a step computes in."""
+    return stored.astype(jnp.int32 if is_integer(stored) else jnp.float32)
 
 
 def _as_rows(block: Array) -> Array:
@@ -193,8 +201,8 @@ def post_process(
                 f"its start has {structure_of(memory)}. Make them alike."
             )
         shape = jnp.broadcast_shapes(soft.w.shape, soft.l_in.shape)
-        # They are float32 even if JAX is in its 64-bit mode.
-        return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, "f4"), shape), (v, new))
+        # They have 32 bits even if JAX is in its 64-bit mode.
+        return jax.tree.map(lambda x: jnp.full(shape, x, stage.value_type), (v, new))
 
     return jax.vmap(of_frame, in_axes=1, out_axes=1)(soft, memory)
 
@@ -269,7 +277,7 @@ def _step(
         v, memory = _post_process_parts(stage, thetas, parts, soft, words.memory.post)
         l_in = words.l_ch + v
 
-        result = keeping_nan(stage.decide(v, soft).astype(jnp.float32), v, words.l_in)
+        result = keeping_nan(stage.decide(v, soft).astype(stage.value_type), v, words.l_in)
         records = [
             measure and measure(stage, *_positions((words.sent, soft, v), part, code.length))
             for part in parts
@@ -314,5 +322,5 @@ def look_up_and_scan(
 ) -> tuple[State, Any]:
     """`scan` with a schedule: decoding."""
     carry = state, [None] * len(wiring.parts)
-    (state, _), (_, records) = scan(stage, wiring, Schedule(params=params), carry, count)
+    (state, _), (_, records) = scan(stage, wiring, stage.source(params), carry, count)
     return state, records

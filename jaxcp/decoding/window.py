@@ -41,8 +41,8 @@ from jaxcp.decoding.step import (
     first_memories,
     keeping_nan,
     look_up_and_scan,
+    widened,
 )
-from jaxcp.llrs import CERTAIN
 from jaxcp.postprocessing.base import Params
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ class Window(Wiring):
         shape = (self.slots, self.code.component.length, streams, words)
         return Ring(
             messages=jnp.zeros((*shape[:3], with_slack(words)), stage.message_type),
-            l_ch=jnp.full(shape, CERTAIN, stage.message_type),  # the bits before the start are 0
+            l_ch=jnp.full(shape, stage.certain, stage.message_type),  # earlier bits are 0
             sent=jnp.zeros(shape, jnp.int8) if truth else None,
             memory=first_memories(stage, self.code.component, shape),
             tick=jnp.int32(-1),
@@ -182,7 +182,12 @@ class Window(Wiring):
         )
 
     def enter(
-        self, stage: MessagePassing, ring: Ring, llr: Blocks, sent: Array | None = None
+        self,
+        stage: MessagePassing,
+        params: Params,
+        ring: Ring,
+        llr: Blocks,
+        sent: Array | None = None,
     ) -> Ring:
         """Begin a tick with the next group."""
         tick, route = ring.tick + 1, self._route
@@ -194,7 +199,7 @@ class Window(Wiring):
             copies = route.from_earlier(earlier, tick).astype(own.dtype)
             return jnp.where(exists, joined([copies, route.to_words(own)]), otherwise)
 
-        l_ch = words(ring.l_ch, stage.prepare.of_blocks(self.code, llr), CERTAIN)
+        l_ch = words(ring.l_ch, stage.channel_of_blocks(params, llr), stage.certain)
         l_ch = stage.prepare.of_words(self.code.component, l_ch, lambda: route.to_words(llr))
         truth = None if sent is None or ring.sent is None else words(ring.sent, sent, 0)
         slot, shape, messages = tick % self.slots, ring.l_ch.shape[1:], ring.messages
@@ -216,12 +221,12 @@ class Window(Wiring):
         )
 
     def read(self, ring: Ring, index: Array, phase: int, block: Any) -> Words:
-        """A copy of a known 0 reads an arbitrary message, which vanishes beside its `CERTAIN`."""
+        """A copy of a known 0 reads an arbitrary message, which vanishes beside its mark."""
         number = self._group_of(ring, index)
         slot = number % self.slots
         arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
         use_partner = self._is_copy | self._has_later_word(number, arrived)
-        otherwise: Array | float = 0.0
+        otherwise: Array | int = 0
         if self.in_place:
             otherwise = entry(ring.messages, slot)[..., : self._route.words]
         if self.in_place and self.sweeps:
@@ -231,7 +236,7 @@ class Window(Wiring):
             use_partner &= (self._partner_block >= oldest) | (index == 0)
         message = jnp.where(use_partner, self._route.from_both(ring.messages, number), otherwise)
         l_ch, sent, memory = entry((ring.l_ch, ring.sent, ring.memory), slot)
-        l_ch = l_ch.astype(jnp.float32)
+        l_ch = widened(l_ch)
         return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory)
 
     def visit(self, state: Ring, index: Array, phase: int, respond: Respond) -> tuple[Ring, Any]:
@@ -278,9 +283,9 @@ def slide(
 
     @partial(jax.checkpoint, prevent_cse=False)
     def tick(ring: Ring, number: Array) -> tuple[Ring, Blocks]:
-        ring = wiring.enter(stage, ring, *entry(groups, jnp.minimum(number, count - 1)))
+        ring = wiring.enter(stage, params, ring, *entry(groups, jnp.minimum(number, count - 1)))
         ring, _ = look_up_and_scan(stage, wiring, params, ring, wiring.steps)
-        return ring, wiring.leave(ring).astype(jnp.float32)
+        return ring, stage.as_llrs(params, wiring.leave(ring))
 
     ring, leaving = control.scan(tick, ring, lax.iota(jnp.int32, count + delay))
     return ring, from_groups(leaving[delay:], blocks)

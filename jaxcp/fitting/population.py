@@ -129,7 +129,7 @@ def _advance(
 
     @jax.checkpoint
     def tick(ring: State, number: Array) -> tuple[State, HalfIteration]:
-        entered = wiring.enter(stage, ring, *entry(stream or (), number)), carry[1]
+        entered = wiring.enter(stage, None, ring, *entry(stream or (), number)), carry[1]
         (ring, _), outputs = scan(stage, wiring, source, entered, wiring.steps, measure=measure)
         return ring, _rows(*outputs)
 

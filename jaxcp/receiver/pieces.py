@@ -171,7 +171,8 @@ def _of_stream(
             outputs = _with_margins(Decoder([stage]), window, own, outputs, total, size)
         elif isinstance(stage, Iterating):
             window = stage.window(mid_stream)
-            outputs = _through_window(stage.in_floats(), window, own, outputs, total, size)
+            passing = stage if isinstance(stage, MessagePassing) else stage.in_floats()
+            outputs = _through_window(passing, window, own, outputs, total, size)
 
     # A block's verdict waits for the later blocks, whose words hold its bits too.
     (nearest, furthest) = code.delays

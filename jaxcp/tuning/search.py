@@ -96,6 +96,8 @@ def perturbation(random: np.random.Generator, params: Params, coupled: bool) -> 
     """A random direction, in units of each parameter's size."""
 
     def of_leaf(leaf: np.ndarray) -> np.ndarray:
+        if not leaf.ndim:
+            return random.standard_normal()
         basis = _smooth_basis(len(leaf), coupled)
         noise = random.standard_normal((basis.shape[1], *leaf.shape[1:]))
         # The entries of a network's layer add up in what it computes.

@@ -1,0 +1,79 @@
+"""Chase decoding on integers, as docs/integer-decoders.md specifies it."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.primitives import BEYOND, least_keys, pick
+from jaxcp.codes.component import ComponentCode
+from jaxcp.components.base import Kernel, SoftOutput, in_blocks
+from jaxcp.components.candidates import list_candidates, most_likely
+from jaxcp.components.chase import require_fit, working_set
+from jaxcp.components.patterns import Patterns, suited_patterns
+from jaxcp.components.rivals import combine_rivals
+from jaxcp.components.syndromes import syndrome_of
+
+
+def largest(bits: int) -> int:
+    """Of a signed value, whose range is symmetric."""
+    return (1 << bits - 1) - 1
+
+
+def saturated(values: Array, bits: int) -> Array:
+    return jnp.clip(values, -largest(bits), largest(bits))
+
+
+def _weakest(size: Array, count: int) -> tuple[Array, Array]:
+    """Positions and sizes. A key holds the size above the position, so a minimum finds both."""
+    shift = (len(size) - 1).bit_length()
+    keys = size << shift | lax.broadcasted_iota(jnp.int32, size.shape, 0)
+    found = least_keys(keys.astype(jnp.uint32), max(count, 1))[:count].astype(jnp.int32)
+    return found & (1 << shift) - 1, found >> shift
+
+
+def _metrics(
+    code: ComponentCode, l_in: Array, *, patterns: Patterns, metric_bits: int
+) -> tuple[Array, ...]:
+    """Each bit's least rival metric and whether the best candidate flips it; and each word's best
+    metric and weakest sizes. `BEYOND` stands for no candidate."""
+    require_fit(code, patterns, code.length)
+    size = jnp.abs(l_in)
+    weak = _weakest(size, patterns.span)
+    syndrome = syndrome_of(code, l_in < 0)
+    found = list_candidates(
+        code, patterns, syndrome, weak, lambda at: jnp.abs(pick(l_in, at)), size[-1:]
+    )
+    metric = jnp.minimum(found.metric, (1 << metric_bits) - 1)
+    found = found._replace(metric=jnp.where(found.metric < BEYOND, metric, BEYOND))
+    best = most_likely(found, code.length)
+    rival, flipped = combine_rivals(found, best, found.metric, "min", code.length)
+    return rival, flipped, best.metric, *(each[None] for each in weak[1])
+
+
+def integer_chase(
+    code: ComponentCode,
+    l_in: Array,
+    l_ch: Array,
+    *,
+    p: int,
+    patterns: Patterns | None,
+    input_bits: int,
+    metric_bits: int,
+) -> SoftOutput:
+    """`chase` for int32 inputs, which it saturates. Its `w` is 0 without an alternative.
+
+    The features are `rival`, `best_metric` and the `weakest` sizes, as `_metrics` gives them, and
+    the code's `checks` and `radius`.
+    """
+    l_in = saturated(l_in, input_bits)
+    patterns = patterns or suited_patterns(code, p)
+    kernel = Kernel(_metrics, working_set, patterns=patterns, metric_bits=metric_bits)
+    rival, flipped, best, *weakest = in_blocks(kernel, code, l_in)
+    decision = jnp.where((l_in < 0) ^ flipped, np.int32(-1), np.int32(1))
+    has_alternative = rival < BEYOND
+    w = jnp.where(has_alternative, decision * (rival - best) - l_in, 0)
+    features: dict[str, Any] = {"rival": rival, "best_metric": best, "weakest": weakest}
+    features |= {"checks": np.int32(code.length - code.dimension), "radius": np.int32(code.radius)}
+    return SoftOutput(w, has_alternative, decision, l_in, l_ch, features)

@@ -1,0 +1,137 @@
+"""Messages from additions, minima and two tables, as docs/integer-decoders.md specifies them."""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcp.backend.forms import stored
+from jaxcp.backend.primitives import BEYOND, look_up, reduce_first
+from jaxcp.components.base import SoftOutput
+from jaxcp.components.integer import saturated
+from jaxcp.postprocessing.base import Params
+
+STEP_GRID = 64  # a step is a whole number of such parts of an LLR,
+STEP_RANGE = 8, 256  # within these limits
+_FINE = 256  # the tables count in such parts of an LLR
+_DOUBTS = 32  # entries
+_LN_2 = round(_FINE * math.log(2))
+_REACH = 14  # quarters of an LLR within which two metrics are close
+_MOST_EXPECTED, _RANGES = (1 << 13) - 1, 48
+
+# From a product and half of its divisor to what is added before the shift.
+ROUNDINGS: dict[str, Callable[[Array, int], Any]] = {
+    "nearest": lambda x, half: half + (x >> 31),
+    "even": lambda x, half: half - (x & 2 * half == 0),
+    "up": lambda x, half: half,
+    "zero": lambda x, half: x >> 31 & 2 * half - 1,
+    "floor": lambda x, half: 0,
+}
+
+
+class Arithmetic(NamedTuple):
+    """The widths in bits, and how a product with a coefficient is rounded."""
+
+    channel_bits: int
+    message_bits: int
+    input_bits: int
+    metric_bits: int
+    fraction_bits: int
+    rounding: str
+
+    def message(self, product: Array, more_bits: int = 0) -> Array:
+        """From a coefficient's numerator times a value with `more_bits` below its point."""
+        shift = self.fraction_bits + more_bits
+        offset = ROUNDINGS[self.rounding](product, 1 << shift - 1)
+        return saturated(product + offset >> shift, self.message_bits)
+
+
+@cache
+def doubt_tables() -> np.ndarray:
+    """`[parts of a step, sizes]`: the table F, of ln(1 + exp(-LLR))."""
+    llrs = np.outer(np.arange(STEP_RANGE[1] + 1), np.arange(_DOUBTS)) / STEP_GRID
+    return np.round(_FINE * np.log1p(np.exp(-llrs))).astype(np.int32)
+
+
+@cache
+def miss_table(radius: int) -> np.ndarray:
+    """The table G, of -ln P(more than t errors), in the middle of each `_range_of` their mean."""
+    from scipy import special
+
+    index = np.arange(_RANGES)
+    shift = np.maximum(index // 4 - 1, 0)
+    middle = (index - 4 * shift + 0.5) * 2.0**shift / _FINE
+    chance = np.maximum(special.gammainc(radius + 1, middle), 1e-100)
+    return np.round(-_FINE * np.log(chance)).astype(np.int32)
+
+
+def _range_of(value: Array) -> Array:
+    """Four ranges to the octave, from the place of the leading one and the two bits after it."""
+    shift = jnp.maximum(29 - lax.clz(value), 0)
+    return 4 * shift + (value >> shift)
+
+
+def step_constants(parts: Array) -> dict[str, Array]:
+    """What hardware would hold for a step of so many parts."""
+    packed = jnp.asarray(doubt_tables().astype(np.uint8).view("<i4"))[parts]
+
+    def in_steps(llr: int) -> Array:
+        return (2 * llr * STEP_GRID + parts) // (2 * parts)
+
+    return {"doubts": packed, "reciprocal": in_steps(_FINE), "reach": in_steps(_REACH)}
+
+
+def _doubt(size: Array, packed: Array) -> Array:
+    """F of each size. Selections among the table's bytes are vectorised, as a gather is not."""
+    word = jnp.zeros_like(size)
+    for number, entries in enumerate(packed):
+        word = jnp.where(size >> 2 == number, entries, word)
+    return word >> 8 * (size & 3) & 255
+
+
+def _unlisted(theta: Params, soft: SoftOutput, radii: tuple[int, ...]) -> Array:
+    """Q in quarter steps: one metric for all the unlisted codewords. `soft` is `[n, words]`."""
+    doubt = partial(_doubt, packed=theta["doubts"])
+    total = reduce_first(doubt(jnp.abs(soft.l_in)), np.int32(0), lax.add)[None]
+    expected = total - sum(map(doubt, soft.features["weakest"]))
+    row = jnp.where(soft.features["radius"] == radii[0], 0, _RANGES)  # rows and columns may differ
+    tables = np.concatenate([miss_table(radius) for radius in radii])
+    missed = look_up(tables, row + _range_of(jnp.minimum(expected, _MOST_EXPECTED)))
+    exponent = soft.features["checks"] * _LN_2 + missed - total
+    return exponent * theta["reciprocal"] + (1 << 13) >> 14
+
+
+def list_rule(
+    theta: Params, soft: SoftOutput, *, arithmetic: Arithmetic, radii: tuple[int, ...]
+) -> Array:
+    """Pyndiah's soft output with one more competitor, for the codewords that are not listed."""
+    most = 4 * ((1 << arithmetic.metric_bits) - 1)
+    unlisted = stored(jnp.clip(_unlisted(theta, soft, radii), -most, most))
+
+    def with_unlisted(metric: Array) -> Array:
+        """Two metrics that lie close together count for more than the lesser alone."""
+        closeness = jnp.maximum(theta["reach"] - jnp.abs(unlisted - 4 * metric), 0)
+        return jnp.minimum(unlisted, 4 * metric) - (closeness >> 2)
+
+    best, rival = soft.features["best_metric"], soft.features["rival"]
+    flipped = (soft.decision < 0) != (soft.l_in < 0)
+    keep, flip = jnp.where(flipped, rival, best), jnp.where(flipped, best, rival)
+    support = with_unlisted(flip - jnp.abs(soft.l_in)) - with_unlisted(keep)
+    w = jnp.where(soft.l_in < 0, -support, support)
+    return arithmetic.message(jnp.where(flip < BEYOND, theta["gamma"], theta["delta"]) * w, 2)
+
+
+def chase_rule(theta: Params, soft: SoftOutput, *, arithmetic: Arithmetic) -> Array:
+    """Pyndiah's rule, without its average over a frame. An empty list sends 0."""
+    unopposed = jnp.where(soft.features["best_metric"] < BEYOND, theta["beta"] * soft.decision, 0)
+    return arithmetic.message(jnp.where(soft.has_alternative, theta["alpha"] * soft.w, unopposed))
+
+
+def with_tie_break(v: Array, soft: SoftOutput, *, bits: int, known: int) -> Array:
+    """The `decide`: `l_in + v` in half steps, with half a step towards the best candidate."""
+    total = jnp.where(jnp.abs(soft.l_ch) >= known, soft.l_in, saturated(soft.l_in + v, bits))
+    return 2 * total + soft.decision
