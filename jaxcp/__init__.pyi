@@ -52,6 +52,8 @@ from .decoding.decoder import chain as chain
 from .decoding.polishing import polish as polish
 from .decoding.quantized import quantized as quantized
 from .decoding.recipes import make_decoder as make_decoder
+from .decoding.tracing import Trace as Trace
+from .decoding.tracing import trace as trace
 from .fitting.fit import fit_gmi as fit_gmi
 from .fitting.fit import fit_recorded as fit_recorded
 from .fitting.fit import train_greedy as train_greedy

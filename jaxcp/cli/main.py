@@ -27,6 +27,7 @@ from jaxcp.cli import (
     threshold,
     train,
     tune,
+    vectors,
 )
 from jaxcp.cli.groups import with_groups
 from jaxcp.cli.outputs import guard_outputs
@@ -57,6 +58,7 @@ COMMANDS: dict[str, Any] = {
     "replay": replay,
     "encode": encode,
     "decode": decode,
+    "vectors": vectors,
     "codes": codes,
     "bench": bench,
 }

@@ -204,8 +204,26 @@ class _RecipeOptions:
         bool | None,
         Option("--bfloat16", help="Store the messages in 16 bits, which spares a GPU's memory."),
     ] = None
-    bits: Annotated[int | None, Option(help="Quantise the messages to this width.")] = None
-    step: Annotated[float | None, Option(help="The quantiser's step.")] = None
+    bits: Annotated[
+        int | None,
+        Option(help="list-int, chase-int: the width, by default 6. Others: round messages to it."),
+    ] = None
+    step: Annotated[float | None, Option(help="The LLR that one step of those bits is.")] = None
+    channel_bits: Annotated[int | None, Option(help="Integer decoders. Default: --bits.")] = None
+    message_bits: Annotated[int | None, Option(help="Integer decoders. Default: --bits.")] = None
+    input_bits: Annotated[
+        int | None, Option(help="Integer decoders: the sum of those two. Default: one bit more.")
+    ] = None
+    metric_bits: Annotated[
+        int | None, Option(help="Integer decoders. Default: one more than --input-bits.")
+    ] = None
+    fraction_bits: Annotated[
+        int | None,
+        Option(help="Integer decoders: a coefficient's bits after the point. Default: 5."),
+    ] = None
+    rounding: Annotated[
+        str | None, Option(help="Integer decoders: nearest (default), even, up, zero or floor.")
+    ] = None
 
     def given(self) -> dict[str, Any]:
         values = {
@@ -228,7 +246,8 @@ class _MainOptions(CodeOptions):
         str | None,
         Option(
             help="recall2 (the one to use), pyndiah, mcpd-gmi, ecpd-gmi, ecpd, bp, max-log, "
-            "list-gmi, learned, aff3ct, ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
+            "list-int, chase-int, list-gmi, learned, aff3ct, "
+            "ibdd, ideal, anchor, ibdd-sr, ibdd-cr, tb-bmp, sabm, "
             "or a chain such as mcpd-gmi:16+ibdd:4, which may end in +flip or +erase. "
             "FILE.py:NAME is one of your own. Default: mcpd-gmi, the paper's."
         ),

@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.forms import fenced
+from jaxcp.codes.component import ComponentCode
 from jaxcp.components.integer import largest
+from jaxcp.components.patterns import Patterns, suited_patterns
 from jaxcp.decoding.decisions import Decoded
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.preparation import Received
@@ -17,6 +19,7 @@ from jaxcp.decoding.stages import Request
 from jaxcp.decoding.step import Schedule, keeping_nan
 from jaxcp.decoding.validity import is_founded
 from jaxcp.llrs import LLR_LIMIT
+from jaxcp.parts import Part
 from jaxcp.postprocessing.base import Params
 from jaxcp.postprocessing.integer import STEP_GRID, STEP_RANGE, Arithmetic, step_constants
 
@@ -61,6 +64,11 @@ class IntegerPassing(MessagePassing):
             "taken apart. Decode, simulate or tune it, or use recall2."
         )
 
+    def patterns_on(self, words: ComponentCode) -> Patterns:
+        assert isinstance(self.component, Part)
+        options = self.component.options
+        return options["patterns"] or suited_patterns(words, options["p"])
+
     def whole_numbers(self, params: Params) -> dict[str, Array]:
         """Each coefficient's numerator, and the step in its parts. Halves round to even."""
         unit = 1 << self.arithmetic.fraction_bits
@@ -85,10 +93,13 @@ class IntegerPassing(MessagePassing):
         return Schedule(params=numerators, constants=constants)
 
     def channel_of_frames(self, params: Params, received: Received) -> Array:
-        return self.channel_of_blocks(params, received.llr)
+        return self.quantised(params, received.llr)
+
+    def channel_of_blocks(self, params: Params, llr: Array) -> Array:
+        return self.quantised(params, llr)
 
     @fenced
-    def channel_of_blocks(self, params: Params, llr: Array) -> Array:
+    def quantised(self, params: Params, llr: Array) -> Array:
         """The nearest multiple of the step; halves go away from zero."""
         parts, most = self.whole_numbers(params)["step"], largest(self.arithmetic.channel_bits)
         size = self.prepare.gain * jnp.abs(jnp.nan_to_num(llr))
@@ -106,6 +117,6 @@ class IntegerPassing(MessagePassing):
     def iterate(self, params: Params, received: Received, request: Request) -> Decoded:
         """NaN goes round the integers. What is rounded to 0 founds no valid frame."""
         found = super().iterate(params, received, request)
-        llr, l_ch = keeping_nan(found.llr, received.llr), self.channel_of_frames(params, received)
+        llr, l_ch = keeping_nan(found.llr, received.llr), self.quantised(params, received.llr)
         founded = is_founded(l_ch, llr, self.code.rate, axes=llr.ndim - 1)
         return found._replace(llr=llr, valid=found.valid & founded)

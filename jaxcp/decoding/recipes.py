@@ -137,10 +137,10 @@ def make_decoder(
     """Build a named decoder; docs/decoders.md lists the names and their options.
 
     `"mcpd-gmi:16+ibdd:4"` is a chain, with each stage's half iterations; on a coupled code the
-    counts are iterations. `bits` and `step` quantise the messages, or are those of the integer stages
-    if there are any. A decoder without test patterns
-    ignores `p`. `iterative` explains `iterations`, `window`, `sweeps`, `polish` and
-    `bfloat16`. `recall2` polishes short and weak product codes unless `polish` is False.
+    counts are iterations. `bits` and `step` quantise the messages, or are those of the integer
+    stages if there are any. A decoder without test patterns ignores `p`. `iterative` explains
+    `iterations`, `window`, `sweeps`, `polish` and `bfloat16`. `recall2` polishes short and weak
+    product codes unless `polish` is False.
 
     >>> jaxcp.make_decoder("pyndiah", jaxcp.ProductCode(jaxcp.ebch(32, 26)), p=4).settings
     {'decoder': 'pyndiah', 'p': 4}

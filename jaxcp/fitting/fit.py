@@ -68,7 +68,7 @@ def fit_on(
     alone = len(decoder.iterating) == 1
 
     def fit(iterating: Iterating, before: Before) -> Params:
-        if not isinstance(iterating, MessagePassing) and not on_step:
+        if iterating.sends in ("decisions", "integers") and not on_step:
             return iterating.init()
         stage = iterating.in_floats()
         source = choose_source(stage, method if alone or not stage.fixed else "auto", **descent)

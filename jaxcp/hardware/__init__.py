@@ -1,0 +1,1 @@
+"""Test vectors of the integer decoders, for a hardware team."""
