@@ -1,4 +1,4 @@
-"""A folder of test vectors: writing it, and holding a dump to it. docs/vectors.md has the format."""
+"""A folder of test vectors: writing it, and holding a dump to it; see docs/vectors.md."""
 
 import hashlib
 import json
@@ -51,6 +51,8 @@ def tables_of(decoder: Decoder, params: Params, llr: np.ndarray) -> list[Table]:
     """Those of these frames, in the order in which a decoder makes them."""
     stage, found = integer_stage_of(decoder), trace(decoder, params, llr)
     code, widths = stage.code, stage.arithmetic
+    if np.abs(found.channel).max() >> widths.channel_bits - 1:
+        raise ValueError("The channel gives known bits, which no vector can hold. Limit its LLRs.")
     row = code.row.length if isinstance(code, ProductCode) else code.length
     channel = found.channel.reshape(len(llr), -1, row)
     tables = [Table("channel.hex", "channel", None, widths.channel_bits, channel)]
@@ -150,7 +152,8 @@ def _mismatch_in(path: Path, table: Table) -> Mismatch | None:
     at = next((place for place, (a, b) in pairs if a != b), min(len(found), len(expected)))
     frame, rest = divmod(at, table.values[0].size)
     word, bit = divmod(rest, table.values.shape[2])
-    wanted, given = (values[at] if at < len(values) else None for values in (expected, words))
+    wanted = expected[at] if at < len(expected) else None
+    given = words[at] if at < len(words) else None
     return Mismatch(frame, table.step, word, bit, table.name, wanted, given)
 
 
