@@ -5,6 +5,8 @@ from typing import Any
 
 import jaxcp
 from experiments.common import Run, any_code, in_decibels, reach
+from experiments.floor_truths import Case
+from experiments.stored_estimates import interval_of, main_kind_of, stored_estimate
 from jaxcp.postprocessing.integer import STEP_GRID, doubt_tables, miss_table
 
 WIDTHS = 6, 5, 4
@@ -18,6 +20,10 @@ SETTINGS = [
 QUICK = [("8,4", "{}:2", 1, 2.0)]
 # Each integer decoder, the one in floats beside it, and how far behind `recall2` that is in dB.
 PAIRS = [("list-int", "recall2", 0.0), ("chase-int", "mcpd-gmi", 0.25)]
+# The code, the decoder, p, the width and the Eb/N0.
+FLOORS = [("256,239", "list-int", 5, bits, db) for bits, db in ((6, 3.67), (5, 3.7), (4, 3.75))]
+QUICK_FLOORS = [("8,4", "list-int:1", 1, 6, 12.0)]
+MOST_DECODES = 200_000
 
 
 def default_step(bits: int) -> float:
@@ -61,6 +67,21 @@ def losses(run: Run) -> None:
     run.table("integer_losses", header + [f"Loss, {bits} bits" for bits in WIDTHS], rows)
 
 
+def floors(run: Run) -> None:
+    rows = []
+    for code, name, p, bits, ebn0_db in QUICK_FLOORS if run.quick else FLOORS:
+        decoder = jaxcp.make_decoder(name, any_code(code), p=p, bits=bits)
+        label = f"floor {bits} bits at {ebn0_db}"
+        case = Case(label, decoder, ebn0_db, "bpsk", source="")
+        if entry := stored_estimate(run, "integer_floors", case, decodes=MOST_DECODES):
+            found = entry.estimate
+            figures = f"{found.ber:.1e}", interval_of(found), main_kind_of(found)
+            rows.append([bits, ebn0_db, *figures, f"{found.decodes:.0e}"])
+    header = ["Bits", "Eb/N0", "BER", "95 % interval", "Main kind", "Decodes"]
+    run.table("integer_floors", header, rows)
+
+
 def main(run: Run) -> None:
     tables(run)
     losses(run)
+    floors(run)

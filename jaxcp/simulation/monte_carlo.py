@@ -21,7 +21,7 @@ from jaxcp.backend.hosts import gather_from_hosts
 from jaxcp.backend.memory import require_memory
 from jaxcp.channels.frames import (
     Key,
-    Stream,
+    Purpose,
     channel_on,
     frame_indices,
     require_usual_sign,
@@ -44,7 +44,7 @@ from jaxcp.simulation.sparse import sparse_errors, sparse_width
 BATCH_SECONDS = 2.0
 _MAX_BATCH = 1 << 22
 _BLOCKS_A_CALL = 256  # each call pays for fresh scratch memory
-_BYTES_PER_BIT = 128  # of a block in flight, at the most
+DECODING_BYTES_PER_BIT = 128  # of a block in flight, at the most
 
 
 class Batch(NamedTuple):
@@ -99,7 +99,7 @@ def _blocks_a_call() -> int:
 
 
 def _require_room(decoder: Decoder) -> None:
-    in_flight = frames_per_block(decoder) * frame_of(decoder).length * _BYTES_PER_BIT
+    in_flight = frames_per_block(decoder) * frame_of(decoder).length * DECODING_BYTES_PER_BIT
     require_memory(in_flight, "Decoding on every core", "Use fewer cores.", workers=len(workers()))
 
 
@@ -107,7 +107,7 @@ def warm_up(key: Key, decoder: Decoder, channel: Channel, early_stop: bool) -> N
     """Compile what `simulate` will run."""
     _require_room(decoder)
     shape = (_blocks_a_call(), frames_per_block(decoder), 2)
-    start = jax.device_get(decoder.init()), stream_key(key, Stream.SIMULATION, 0), np.float32(0)
+    start = jax.device_get(decoder.init()), stream_key(key, Purpose.SIMULATION, 0), np.float32(0)
     with jax.default_device(workers()[0]):
         of_block = Part(_dense_errors, decoder=decoder, channel=channel, early_stop=early_stop)
         _bit_errors(of_block, *start, np.zeros(shape, np.uint32), np.int32(0))
@@ -180,7 +180,7 @@ def simulate(
         batch = min(require_integer("batch", batch, 1), _MAX_BATCH)
     params = jax.device_get(params)
     decoder.schedules(params)
-    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+    point_key = stream_key(key, Purpose.SIMULATION, ebn0_db)
     width = frames_per_block(decoder)
     frame = frame_of(decoder)
     _require_room(decoder)
@@ -190,7 +190,7 @@ def simulate(
     if sparse:
         most = most_errors(frame, model, esn0_db)
         of_block = Part(sparse_errors, decoder=decoder, most=most, early_stop=early_stop)
-        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
+        point_key = stream_key(key, Purpose.SPARSE, ebn0_db)
         width = sparse_width(decoder)
     run = partial(_bit_errors, of_block, params, point_key, esn0_db)
     counts = start or Counts()
@@ -263,9 +263,9 @@ def draw_frames(
     esn0_db = jnp.asarray(esn0_from_ebn0(ebn0_db, frame.rate, model), jnp.float32)
     if sparse:
         most = most_errors(frame, model, esn0_db)
-        point_key = stream_key(key, Stream.SPARSE, ebn0_db)
+        point_key = stream_key(key, Purpose.SPARSE, ebn0_db)
         return _transmit_sparse(frame, most, point_key, esn0_db, indices)
-    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+    point_key = stream_key(key, Purpose.SIMULATION, ebn0_db)
     return _transmit_frames(frame, model, point_key, esn0_db, indices)
 
 
