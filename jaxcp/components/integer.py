@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.forms import stored
 from jaxcp.backend.primitives import BEYOND, least_keys, pick
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import Kernel, SoftOutput, in_blocks
@@ -29,7 +30,7 @@ def _weakest(size: Array, count: int) -> tuple[Array, Array]:
     """Positions and sizes. A key holds the size above the position, so a minimum finds both."""
     shift = (len(size) - 1).bit_length()
     keys = size << shift | lax.broadcasted_iota(jnp.int32, size.shape, 0)
-    found = least_keys(keys.astype(jnp.uint32), max(count, 1))[:count].astype(jnp.int32)
+    found = least_keys(stored(keys.astype(jnp.uint32)), max(count, 1))[:count].astype(jnp.int32)
     return found & (1 << shift) - 1, found >> shift
 
 

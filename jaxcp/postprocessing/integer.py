@@ -96,7 +96,7 @@ def _doubt(size: Array, packed: Array) -> Array:
 def _unlisted(theta: Params, soft: SoftOutput, radii: tuple[int, ...]) -> Array:
     """Q in quarter steps: one metric for all the unlisted codewords. `soft` is `[n, words]`."""
     doubt = partial(_doubt, packed=theta["doubts"])
-    total = reduce_first(doubt(jnp.abs(soft.l_in)), np.int32(0), lax.add)[None]
+    total = reduce_first(stored(doubt(jnp.abs(soft.l_in))), np.int32(0), lax.add)[None]
     expected = total - sum(map(doubt, soft.features["weakest"]))
     row = jnp.where(soft.features["radius"] == radii[0], 0, _RANGES)  # rows and columns may differ
     tables = np.concatenate([miss_table(radius) for radius in radii])
