@@ -25,6 +25,9 @@ nav:
       - coupled-codes.md
       - hard-decoders.md
       - deep-curves.md
+  - Build hardware:
+      - integer-decoders.md
+      - vectors.md
       - quantization.md
   - Decode your data:
       - formats.md

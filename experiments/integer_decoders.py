@@ -21,7 +21,7 @@ QUICK = [("8,4", "{}:2", 1, 2.0)]
 # Each integer decoder, the one in floats beside it, and how far behind `recall2` that is in dB.
 PAIRS = [("list-int", "recall2", 0.0), ("chase-int", "mcpd-gmi", 0.25)]
 # The code, the decoder, p, the width and the Eb/N0.
-FLOORS = [("256,239", "list-int", 5, bits, db) for bits, db in ((6, 3.67), (5, 3.7), (4, 3.75))]
+FLOORS = [("256,239", "list-int", 5, bits, db) for bits, db in ((6, 3.66), (5, 3.7), (4, 3.75))]
 QUICK_FLOORS = [("8,4", "list-int:1", 1, 6, 12.0)]
 MOST_DECODES = 200_000
 

@@ -15,6 +15,7 @@ import pytest
 
 import jaxcp
 from jaxcp.decoding.named import HARD_RECIPES, OWN_ITERATIONS, RECIPES, SIGN_RECIPES
+from jaxcp.decoding.named_integer import INTEGER_RECIPES
 from jaxcp.decoding.trials import frame_of
 from tests.small import slow
 
@@ -86,10 +87,10 @@ def test_gradients_are_finite_at_any_scale_and_with_known_bits(name, family):
     for label, values in inputs.items():
         found = function(params, values.astype(np.float32), sent)
         assert all(np.isfinite(x).all() for x in jax.tree.leaves(found)), label
-    assert name in SIGN_RECIPES or np.any(function(params, llr, sent)[1][1])
+    assert name in (*SIGN_RECIPES, *INTEGER_RECIPES) or np.any(function(params, llr, sent)[1][1])
 
 
-@table([x for x in RECIPES if x not in (*HARD_RECIPES, "ecpd")])
+@table([x for x in RECIPES if x not in (*HARD_RECIPES, *INTEGER_RECIPES, "ecpd")])
 def test_the_last_half_iteration_has_the_slope_of_finite_differences(name, family):
     (params, function), (sent, llr) = loss_and_gradient(name, family), frames(name, family, 32)
     gradient = function(params, llr, sent)[1][0]
