@@ -57,7 +57,7 @@ def losses(run: Run) -> None:
             found = []
             for bits in (None, *run.some(WIDTHS)):
                 name = chain.format(integer if bits else floats)
-                start = start_db + behind_db + 0.025 * (7 - (bits or 7))
+                start = start_db + behind_db + 0.1 * (bits == 4)
                 measure = partial(crossing, run, code, name, round(start, 3), p=p, bits=bits)
                 found.append(run.remember("integer_losses", f"{code} {name} {bits}", measure))
             if all(found):

@@ -13,7 +13,7 @@ from jaxcp.components.patterns import make_patterns
 from jaxcp.decoding.integer import IntegerPassing, known_mark, storage_type
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.preparation import Preparation
-from jaxcp.decoding.presets import ruled_coefficients, ruled_scales
+from jaxcp.decoding.presets import integer_coefficients, ruled_scales
 from jaxcp.parts import Part
 from jaxcp.postprocessing import integer as rules
 from jaxcp.postprocessing.base import PostProcessing, from_lists
@@ -30,11 +30,10 @@ Rule = Callable[[MessagePassing, Arithmetic, int, float], PostProcessing]
 
 
 def _list_rule(like: MessagePassing, arithmetic: Arithmetic, p: int, step: float) -> PostProcessing:
-    """It has the two main coefficients of `recall2`."""
-    ruled: Any = ruled_coefficients(like.code, like.half_iterations, p)
+    ruled: Any = integer_coefficients(like.code, like.half_iterations, p)
     radii = tuple(words.radius for words in word_codes(like.code))
     apply = Part(rules.list_rule, arithmetic=arithmetic, radii=radii)
-    init = from_lists(gamma=ruled["gamma"], delta=ruled["delta"])
+    init = from_lists(**ruled)
     return PostProcessing(init, apply, fixed=True, per_word=True)
 
 

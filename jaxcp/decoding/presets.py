@@ -67,6 +67,14 @@ def ruled_coefficients(code: AnyCode, half_iterations: int, p: int) -> dict[str,
     return {name: (terms @ weights).round(3) for name, weights in _weights(RULE_FILE).items()}
 
 
+def integer_coefficients(code: AnyCode, half_iterations: int, p: int) -> dict[str, np.ndarray]:
+    """Those of `list-int`: the two main ones of `recall2`, moved as `jaxcp.tune` moves them."""
+    ruled = ruled_coefficients(code, half_iterations, p)
+    _, ramp, _, last_steps = rule_terms(code, max(half_iterations, 2), p).T[:4]
+    gamma = ruled["gamma"] + 0.04 - 0.06 * ramp
+    return {"gamma": gamma, "delta": ruled["delta"].mean() - 0.16 + 0.28 * last_steps}
+
+
 def _least_gamma(family: str, code: AnyCode, time: np.ndarray) -> np.ndarray | float:
     """A message sums d - 1 others. If gamma lets that shrink, solved frames come undone.
 
