@@ -164,6 +164,7 @@ def test_the_manifest_has_what_the_hardware_holds(written):
     assert widths == {("channel", 5), ("input", 7), ("message", 6), ("decision", 1)}
 
 
+@pytest.mark.slow
 def test_the_frames_are_of_the_kinds_that_they_are_called(written):
     assert read_manifest(written)["frames"] == FRAMES
     *random, zeros, ties, full_scale, empty = read_values(written)["channel.hex"]
@@ -187,9 +188,9 @@ def test_the_vectors_equal_themselves(cli, dump):
 @pytest.mark.parametrize(
     ("name", "half", "frame", "word", "bit"),
     [
-        ("input_00.hex", 0, 0, 0, 0),
+        slow("input_00.hex", 0, 0, 0, 0),
         ("message_01.hex", 1, 3, 12, 5),
-        ("decision_02.hex", 2, 5, 7, 15),
+        slow("decision_02.hex", 2, 5, 7, 15),
     ],
 )
 def test_a_difference_is_named(cli, dump, name, half, frame, word, bit):
@@ -239,7 +240,9 @@ AS_SIMULATORS_WRITE = {
 }
 
 
-@pytest.mark.parametrize("style", AS_SIMULATORS_WRITE)
+@pytest.mark.parametrize(
+    "style", [x if x == "extended sign" else slow(x) for x in AS_SIMULATORS_WRITE]
+)
 def test_a_dump_is_read_as_simulators_write_it(cli, dump, style):
     path, original = dump / "message_01.hex", (dump / "message_01.hex").read_bytes()
     rewrite(path, AS_SIMULATORS_WRITE[style])
@@ -252,19 +255,20 @@ def test_a_dump_is_read_as_simulators_write_it(cli, dump, style):
     assert place(first_difference(cli)) == (path.name, 1, 9, 3)
 
 
-@pytest.mark.parametrize("text", ["xx", "zz", "0X", "80"])
+@pytest.mark.parametrize("text", ["xx", slow("zz"), slow("0X"), slow("80")])
 def test_what_is_no_value_of_the_width_is_a_difference(cli, dump, text):
     assert read_values(dump)["input_00.hex"][2, 1, 4] == 0  # which each of them could be taken for
     plant(dump, "input_00.hex", 2, 1, 4, text)
     assert place(first_difference(cli)) == ("input_00.hex", 2, 1, 4)
 
 
-@pytest.mark.parametrize("kept", [0, 767, 769])
+@pytest.mark.parametrize("kept", [slow(0), 767, slow(769)])
 def test_a_file_of_another_length_is_a_difference(cli, dump, kept):
     rewrite(dump / "message_02.hex", lambda lines: "\n".join([*lines, "00"][:kept]))
     assert first_difference(cli)["file"] == "message_02.hex"
 
 
+@pytest.mark.slow
 def test_addresses_out_of_order_do_not_pass(cli, dump):
     rewrite(dump / "input_00.hex", lambda lines: "\n".join([*lines[:5], "@9", *lines[5:]]))
     outcome = cli(f"{VECTORS} --compare dump")
@@ -272,6 +276,7 @@ def test_addresses_out_of_order_do_not_pass(cli, dump):
     assert "input_00.hex" in outcome.out + outcome.err
 
 
+@pytest.mark.slow
 def test_a_dump_of_some_kinds_passes_only_if_they_are_listed(cli, dump):
     for path in [*dump.glob("input_*"), dump / "channel.hex", dump / "manifest.json"]:
         path.unlink()
