@@ -53,7 +53,10 @@ def command(
     schedule: Annotated[str | None, Option(metavar="FILE", help="Parameters from tune.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write an integer decoder's values in each half iteration as hex, or check a dump of them."""
+    """Write an integer decoder's values in each half iteration as hex, or check a dump of them.
+
+    Here the default decoder is list-int.
+    """
     import numpy as np
 
     from jaxcp.decoding.tracing import integer_stage_of

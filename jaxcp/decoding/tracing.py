@@ -15,6 +15,7 @@ from jaxcp.codes.coupled import in_blocks, in_groups
 from jaxcp.codes.frames import frame_shape
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import SoftOutput
+from jaxcp.components.integer import saturated
 from jaxcp.decoding.decoder import Decoder, Llrs
 from jaxcp.decoding.integer import IntegerPassing
 from jaxcp.decoding.product import Product
@@ -121,4 +122,5 @@ def trace(decoder: Decoder, params: Params, llr: Llrs) -> Trace:
         [each.reshape(len(found), -1, lengths[step % 2]) for step, each in enumerate(kind)]
         for kind in found.transpose(2, 1, 0, 3)
     )
-    return Trace(np.asarray(stage.quantised(own, frames), np.int16), inputs, messages, decisions)
+    channel = saturated(stage.quantised(own, frames), stage.arithmetic.channel_bits)
+    return Trace(np.asarray(channel, np.int16), inputs, messages, decisions)

@@ -109,8 +109,7 @@ def _warn_if_nothing_to_fit(decoder: Decoder, method: str) -> None:
         warnings.warn(f"The decoder {name} has no parameters, so nothing is fitted.", stacklevel=3)
     elif decoder.fixed and (method == "auto" or not any(map(_free_parameters, decoder.iterating))):
         warnings.warn(
-            f"The coefficients of {name} are fixed, so nothing is fitted, and they are returned as "
-            "they are. Use tune to adapt them.",
+            f"The coefficients of {name} are fixed, so nothing is fitted. Use tune to adapt them.",
             stacklevel=3,
         )
 

@@ -15,6 +15,7 @@ from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.tracing import integer_stage_of, trace
 from jaxcp.hardware.hex_files import as_lines, read_words, value_of
 from jaxcp.io.files import read_parsed
+from jaxcp.llrs import LLR_LIMIT
 from jaxcp.postprocessing.base import Params
 from jaxcp.postprocessing.integer import doubt_tables, miss_table, step_constants
 from jaxcp.stores.schedules import describe
@@ -51,7 +52,7 @@ def tables_of(decoder: Decoder, params: Params, llr: np.ndarray) -> list[Table]:
     """Those of these frames, in the order in which a decoder makes them."""
     stage, found = integer_stage_of(decoder), trace(decoder, params, llr)
     code, widths = stage.code, stage.arithmetic
-    if np.abs(found.channel).max() >> widths.channel_bits - 1:
+    if np.abs(llr).max() >= LLR_LIMIT:
         raise ValueError("The channel gives known bits, which no vector can hold. Limit its LLRs.")
     row = code.row.length if isinstance(code, ProductCode) else code.length
     channel = found.channel.reshape(len(llr), -1, row)
@@ -163,7 +164,7 @@ def first_mismatch(folder: Path, header: dict[str, Any], tables: list[Table]) ->
     if other := [name for name, value in header.items() if stored.get(name, value) != value]:
         raise ValueError(
             f"{folder / MANIFEST} was made with another setting, in: {', '.join(other)}. Give the "
-            "options that made the vectors."
+            "options and the schedule that made the vectors, or make them again with this jaxcp."
         )
     if missing := [table for table in tables if not (folder / table.name).is_file()]:
         raise ValueError(

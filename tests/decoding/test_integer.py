@@ -114,9 +114,6 @@ CASES = {
 }
 QUICK = ["chase narrow", "list staircase"]
 IN_EVERY_FORM = [*QUICK, "list narrow", "chase t=3", "list zipper window", "list ofec"]
-ZEROED_COPIES = pytest.mark.xfail(
-    strict=True, reason="in the last step, a copy that oFEC sets to 0 hears its source's output"
-)
 NEVER = {"chase p=0": {"alternative"}}
 
 
@@ -227,15 +224,12 @@ def check(case):
     [(name, "cpu") if name in QUICK else slow(name, "cpu") for name in CASES]
     + [slow(name, form) for name in IN_EVERY_FORM for form in ("gpu", "tpu")],
 )
-def test_every_value_equals_the_reference(name, form, request):
-    if name == "list ofec":
-        request.applymarker(ZEROED_COPIES)
+def test_every_value_equals_the_reference(name, form):
     with use_form(form):
         met = check(CASES[name])
     assert not (ORDINARY | CASES[name].meets) - NEVER.get(name, set()) - set(met)
 
 
-@pytest.mark.xfail(strict=True, reason="trace gives 22, which the page's c cannot be")
 def test_the_channel_value_of_a_known_bit_is_saturated():
     case = CASES["chase narrow"]
     decoder = jaxcp.make_decoder(case.name, case.code, **case.options)
@@ -244,7 +238,6 @@ def test_the_channel_value_of_a_known_bit_is_saturated():
         assert (jaxcp.trace(decoder, decoder.init(), llr).channel == 7).all()
 
 
-@ZEROED_COPIES
 @pytest.mark.slow
 def test_a_copy_that_the_code_sets_to_zero_is_known():
     code = jaxcp.ofec()
