@@ -62,13 +62,15 @@ def integer_chase(
     patterns: Patterns | None,
     input_bits: int,
     metric_bits: int,
+    known: int,
 ) -> SoftOutput:
-    """`chase` for int32 inputs, which it saturates. Its `w` is 0 without an alternative.
+    """`chase` for int32 inputs, which it saturates. A bit whose `l_ch` is ±`known` hears no
+    message. Its `w` is 0 without an alternative.
 
     The features are `rival`, `best_metric` and the `weakest` sizes, as `_metrics` gives them, and
     the code's `checks` and `radius`.
     """
-    l_in = saturated(l_in, input_bits)
+    l_in = saturated(jnp.where(jnp.abs(l_ch) == known, l_ch, l_in), input_bits)
     patterns = patterns or suited_patterns(code, p)
     kernel = Kernel(_metrics, working_set, patterns=patterns, metric_bits=metric_bits)
     rival, flipped, best, *weakest = in_blocks(kernel, code, l_in)

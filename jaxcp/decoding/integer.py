@@ -27,8 +27,8 @@ _MOST_COEFFICIENT = 127
 
 
 def known_mark(arithmetic: Arithmetic) -> int:
-    """The channel value of a known bit. With any message, its input is still at full scale."""
-    return largest(arithmetic.input_bits) + largest(arithmetic.message_bits)
+    """The channel value of a known bit, beyond that of any other."""
+    return largest(arithmetic.input_bits) + 1
 
 
 def storage_type(arithmetic: Arithmetic) -> np.dtype:

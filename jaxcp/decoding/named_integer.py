@@ -104,6 +104,7 @@ def _recipe(rule: Rule, default_patterns: str | None) -> Callable[..., IntegerPa
             patterns=None if patterns is None else chosen,
             input_bits=arithmetic.input_bits,
             metric_bits=arithmetic.metric_bits,
+            known=known_mark(arithmetic),
         )
         decide = Part(
             rules.with_tie_break, bits=arithmetic.input_bits, known=known_mark(arithmetic)

@@ -29,7 +29,7 @@ from jaxtyping import Float
 
 from jaxcp.backend import control
 from jaxcp.backend.blocks import entry, groups_per_block, has_small_blocks, with_entry, with_slack
-from jaxcp.backend.primitives import is_integer, joined
+from jaxcp.backend.primitives import joined
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import NO_PARTNER, CoupledCode, from_groups, in_groups, links
 from jaxcp.decoding.routes import Route, route_of
@@ -221,6 +221,7 @@ class Window(Wiring):
         )
 
     def read(self, ring: Ring, index: Array, phase: int, block: Any) -> Words:
+        """A copy of a known 0 reads an arbitrary message, which vanishes beside its mark."""
         number = self._group_of(ring, index)
         slot = number % self.slots
         arrived = jnp.minimum((ring.tick + 1) * self.group, ring.blocks)
@@ -236,9 +237,6 @@ class Window(Wiring):
         message = jnp.where(use_partner, self._route.from_both(ring.messages, number), otherwise)
         l_ch, sent, memory = entry((ring.l_ch, ring.sent, ring.memory), slot)
         l_ch = widened(l_ch)
-        # A copy of a known 0 reads an arbitrary value, which vanishes only beside a float's mark.
-        if is_integer(l_ch):
-            message = jnp.where(l_ch == stage.certain, 0, message)
         return Words(l_in=l_ch + message, l_ch=l_ch, sent=sent, memory=memory)
 
     def visit(self, state: Ring, index: Array, phase: int, respond: Respond) -> tuple[Ring, Any]:
