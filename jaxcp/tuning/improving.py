@@ -121,6 +121,7 @@ def improve(
     on_step: Callable[[TuningState], None] | None = None,
 ) -> Tuned:
     """Step until the run is over, and keep the better of the start and the result."""
+    state = state._replace(start=jax.device_get(run.decoder.on_grid(state.start)))
     run.decoder.schedules(state.params)
     while run.share_done(state) < 1 and not run.should_stop():
         began = time.monotonic()
@@ -151,10 +152,11 @@ def _judged(run: Run, state: TuningState) -> Tuned:
     before = run.errors(
         state.start, state.ebn0_db, seconds, frames=run.judging_frames, frame_errors=_JUDGING_ERRORS
     )
+    result = jax.device_get(run.decoder.on_grid(state.mean))
     # All of the same frames, even after a request to stop.
     after = run.errors(
-        state.mean, state.ebn0_db, math.inf, frames=before.frames, frame_errors=0, should_stop=None
+        result, state.ebn0_db, math.inf, frames=before.frames, frame_errors=0, should_stop=None
     )
     if after.bit_errors < before.bit_errors:
-        return Tuned(state.mean, state.ebn0_db, before, after, True, state)
+        return Tuned(result, state.ebn0_db, before, after, True, state)
     return Tuned(state.start, state.ebn0_db, before, before, False, state)
