@@ -1,5 +1,6 @@
 """Input checks shared by every layer."""
 
+import math
 import numbers
 from typing import Any
 
@@ -22,9 +23,13 @@ def require_shape(name: str, array: Any, trailing: tuple[int, ...]) -> None:
     shape = np.shape(array)
     if shape[-len(trailing) :] != tuple(trailing):
         wanted = ", ".join(map(str, trailing))
+        remedy = f"If it is flat, give array.reshape(-1, {wanted})"
+        if shape[:-1] in (tuple(trailing), (math.prod(trailing),)):
+            remedy = "If its frames are last, as in MATLAB, give np.moveaxis(array, -1, 0)"
+            remedy += f".reshape(-1, {wanted})" * (shape[:-1] != tuple(trailing))
         raise ValueError(
             f"{name} has shape {list(shape)}, but this code needs [..., {wanted}]. "
-            f"Reshape it with .reshape(-1, {wanted}), or choose the code that made it."
+            f"{remedy}; otherwise choose the code that made it."
         )
 
 

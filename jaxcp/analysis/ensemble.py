@@ -81,7 +81,9 @@ class Ensemble(Wiring):
         """The channel's LLRs, as if the half iteration before the first had written them."""
         noise_key, own_key, *word_keys = jax.random.split(key, 2 + len(self.codes))
         bits = tuple(
-            code.encode(random_bits(word_keys[phase], (self._shape(phase)[0], code.dimension)))
+            code.encode(
+                random_bits(word_keys[phase], (self._shape(phase)[0], code.dimension))
+            ).astype(jnp.uint8)
             for phase, code in enumerate(self.codes)
         )
         blocks, length, frames, words = shape = self._shape(len(self.codes) - 1)

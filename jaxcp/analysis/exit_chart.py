@@ -41,7 +41,7 @@ def _outputs(
     mean: Array,
 ) -> tuple[Array, Array]:
     message_key, channel_key, prior_key = jax.random.split(key, 3)
-    bits = code.encode(random_bits(message_key, (words, code.dimension)))
+    bits = code.encode(random_bits(message_key, (words, code.dimension))).astype(jnp.uint8)
     sent = 1 - 2 * bits.astype(jnp.float32)
     l_ch = channel.transmit(channel_key, bits, esn0_db)
     prior = sent * mean + jnp.sqrt(2 * mean) * normal(prior_key, bits.shape)

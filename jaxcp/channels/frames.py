@@ -83,7 +83,8 @@ def random_bits(key: Array, shape: tuple[int, ...]) -> Array:
 
 @fenced
 def _sent(frame: Frame, keys: Array) -> Array:
-    return frame.encode(jax.vmap(lambda key: random_bits(key, frame.message_shape))(keys))
+    messages = jax.vmap(lambda key: random_bits(key, frame.message_shape))(keys)
+    return frame.encode(messages).astype(jnp.uint8)
 
 
 def frame_keys(key: Array, indices: Array) -> Array:

@@ -38,7 +38,7 @@ def command(
     for output in filter(None, (llr_out, sent_out)):
         require_output(output)
     sent, llr = jaxcp.replay(seed, decoder, ebn0_db, frame, channel=channel, sparse=sparse)
-    for path, values, name in ((llr_out, llr, "llr"), (sent_out, sent, "bits")):
+    for path, values, name in ((llr_out, llr, "llr"), (sent_out, sent.astype(np.int8), "bits")):
         if path is not None:
             with frame_writer(path, file_shape(1, values.shape), values.dtype.type, name) as write:
                 write(np.asarray(values)[None])

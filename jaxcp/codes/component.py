@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import ArrayLike, Shaped, UInt8
+from jaxtyping import ArrayLike, Int32, Shaped
 
 from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import xor_selected
@@ -81,13 +81,12 @@ class ComponentCode:
     def _message_leads(self) -> bool:
         return bool(self.message_positions[-1] == self.dimension - 1)
 
-    def encode(self, message: Shaped[ArrayLike, "*batch k"]) -> UInt8[Array, "*batch n"]:
-        """Encode `[..., k]` bits to `[..., n]` bits (uint8)."""
+    def encode(self, message: Shaped[ArrayLike, "*batch k"]) -> Int32[Array, "*batch n"]:
+        """Encode `[..., k]` bits to `[..., n]` bits. They are int32, so `1 - 2 * bits` is ±1."""
         require_shape("The message", message, (self.dimension,))
         require_bits("The message", message)
-        return jnp.moveaxis(
-            encode_first_axis(self, jnp.moveaxis(jnp.asarray(message), -1, 0)), 0, -1
-        )
+        word = encode_first_axis(self, jnp.moveaxis(jnp.asarray(message), -1, 0))
+        return jnp.moveaxis(word, 0, -1).astype(jnp.int32)
 
     def message(self, word: Shaped[ArrayLike, "*batch n"]) -> Shaped[Array, "*batch k"]:
         """The `[..., k]` message part of `[..., n]` bits or LLRs."""

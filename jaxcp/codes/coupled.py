@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import ArrayLike, Shaped, UInt8
+from jaxtyping import ArrayLike, Int32, Shaped
 
 from jaxcp.backend.primitives import gather
 from jaxcp.checks import require_bits
@@ -117,12 +117,12 @@ class CoupledCode:
         first[list(self.uncoupled)] = NO_PARTNER
         return first
 
-    def encode(self, message: Shaped[ArrayLike, "*batch fresh"]) -> UInt8[Array, "*batch sent"]:
-        """Encode a stream of whole blocks of information bits, from its start."""
+    def encode(self, message: Shaped[ArrayLike, "*batch fresh"]) -> Int32[Array, "*batch sent"]:
+        """Encode a stream of whole blocks of information bits, from its start, to int32 bits."""
         blocks = in_blocks("The message", message, self.dimension)
         require_bits("The message", message)
         sent = encode_after(self, no_history(self, len(blocks)), 0, blocks)[1]
-        return sent.reshape(*np.shape(message)[:-1], -1)
+        return sent.reshape(*np.shape(message)[:-1], -1).astype(jnp.int32)
 
     def message(self, stream: Shaped[ArrayLike, "*batch sent"]) -> Shaped[Array, "*batch fresh"]:
         """The information bits of a stream of bits or LLRs."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jax import Array
-from jaxtyping import ArrayLike, Shaped, UInt8
+from jaxtyping import ArrayLike, Int32, Shaped
 
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.component import ComponentCode
@@ -63,8 +63,8 @@ class ProductCode:
         """The rate of the turbo-like ensemble, whose checks are all independent."""
         return self.row.rate + self.column.rate - 1
 
-    def encode(self, message: Shaped[ArrayLike, "*batch kc kr"]) -> UInt8[Array, "*batch nc nr"]:
-        """Encode `[..., *message_shape]` bits to `[..., *shape]` bits (uint8)."""
+    def encode(self, message: Shaped[ArrayLike, "*batch kc kr"]) -> Int32[Array, "*batch nc nr"]:
+        """Encode `[..., *message_shape]` bits to `[..., *shape]` bits (int32)."""
         require_shape("The message", message, self.message_shape)
         require_bits("The message", message)
         return self.column.encode(self.row.encode(message).mT).mT

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, Int8
 
 from jaxcp.backend.primitives import signs
 from jaxcp.components.base import SoftOutput
@@ -32,7 +32,7 @@ class Decoded(NamedTuple):
     """What a decoder returns, with the batch shape of its input in front.
 
     Attributes:
-        bits: The decided frame, or stream.
+        bits: The decided frame, or stream, as int8.
         llr: Its soft values; positive means 0.
         valid: Whether `bits` is a codeword. It is not if NaN arose, or if fewer LLRs than
             information bits were other than 0.
@@ -40,7 +40,7 @@ class Decoded(NamedTuple):
         diagnostics: If they were asked for.
     """
 
-    bits: UInt8[Array, "..."]
+    bits: Int8[Array, "..."]
     llr: Float[Array, "..."]
     valid: Bool[Array, "*batch"]
     half_iterations: Int[Array, "*batch"]
@@ -49,7 +49,7 @@ class Decoded(NamedTuple):
 
 def decided(llr: Array, valid: Array, used: Array, history: Diagnostics | None) -> Decoded:
     """A `Decoded` whose bits are the signs of `llr`."""
-    return Decoded((llr < 0).astype(jnp.uint8), llr, valid, used, history)
+    return Decoded((llr < 0).astype(jnp.int8), llr, valid, used, history)
 
 
 def a_posteriori(v: Array, soft: SoftOutput) -> Array:

@@ -167,7 +167,7 @@ def fit_recorded(
     values = jnp.asarray(llr, jnp.float32)
     sent = jnp.asarray(bits).astype(jnp.uint8)
     if not is_traced(values, sent):
-        if (decoder.code.encode(decoder.code.message(sent)) != sent).any():
+        if (decoder.code.encode(decoder.code.message(sent)).astype(jnp.uint8) != sent).any():
             raise ValueError("The bits are not codewords of this code. Check it, and their order.")
         if (jnp.sign(values) * (1 - 2.0 * sent)).mean() < 0:
             raise ValueError(

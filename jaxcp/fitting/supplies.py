@@ -143,7 +143,7 @@ def recorded(stage: MessagePassing, before: Before, llr: Array, bits: Array) -> 
     message = jax.random.bernoulli(
         jax.random.key(0), shape=(len(noise), length * stage.code.dimension)
     )
-    other = stage.code.encode(message).reshape(noise.shape)
+    other = stage.code.encode(message).reshape(noise.shape).astype(jnp.uint8)
     return in_window(stage, noise * (1 - 2.0 * other), other, length)
 
 

@@ -106,7 +106,7 @@ class Link:
                 history, coded = encode_after(code, history, number * self.codewords, messages)
             else:
                 coded = code.encode(messages.reshape(-1, *code.message_shape))
-            yield np.asarray(coded).reshape(encoders, -1)
+            yield np.asarray(coded, np.int32).reshape(encoders, -1)
 
     def modulate(self, coded: np.ndarray) -> np.ndarray:
         """One frame's `[frame symbols, polarisations]`, from its coded bits."""

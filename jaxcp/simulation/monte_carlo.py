@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, UInt8
+from jaxtyping import Float, Int32
 
 from jaxcp.backend.blocks import block_elements, has_small_blocks
 from jaxcp.backend.devices import compiled, parallel_map, shrinking_shares, workers
@@ -242,7 +242,7 @@ def draw_frames(
     first: Array | int = 0,
     channel: ChannelLike = "bpsk",
     sparse: bool = False,
-) -> tuple[UInt8[Array, "frames ..."], Float[Array, "frames ..."]]:
+) -> tuple[Int32[Array, "frames ..."], Float[Array, "frames ..."]]:
     """The codewords and the channel LLRs of `frames` frames of `simulate`, from the index `first`.
 
     It works under `jit`, `vmap` and `grad`, with `key`, `ebn0_db` and `first` traced. A product
@@ -264,9 +264,11 @@ def draw_frames(
     if sparse:
         most = most_errors(frame, model, esn0_db)
         point_key = stream_key(key, Stream.SPARSE, ebn0_db)
-        return _transmit_sparse(frame, most, point_key, esn0_db, indices)
-    point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
-    return _transmit_frames(frame, model, point_key, esn0_db, indices)
+        sent, llr = _transmit_sparse(frame, most, point_key, esn0_db, indices)
+    else:
+        point_key = stream_key(key, Stream.SIMULATION, ebn0_db)
+        sent, llr = _transmit_frames(frame, model, point_key, esn0_db, indices)
+    return sent.astype(jnp.int32), llr
 
 
 def replay(
@@ -277,7 +279,7 @@ def replay(
     *,
     channel: ChannelLike = "bpsk",
     sparse: bool = False,
-) -> tuple[UInt8[Array, "..."], Float[Array, "..."]]:
+) -> tuple[Int32[Array, "..."], Float[Array, "..."]]:
     """The codeword and the channel LLRs of one frame of `simulate`, ready for `decoder.decode`."""
     if not isinstance(frame, Array):
         frame = require_integer("The frame index", frame, 0, (1 << 63) - 1)
