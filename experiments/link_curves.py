@@ -6,10 +6,6 @@ import numpy as np
 
 import jaxcp
 from experiments.common import Run
-from jaxcp.plots.constellation import plot_constellation
-from jaxcp.readers.symbols import Recording
-from jaxcp.receiver.frame_sync import find_runs
-from jaxcp.receiver.link_frames import demap_frame
 from jaxcp.receiver.link_runs import LinkCampaign, trial_bits
 
 # By link: p, the payload bits of each point, and its values of Es/N0.
@@ -28,10 +24,9 @@ def draw_constellation(run: Run) -> None:
     deviation = math.sqrt(
         np.mean(np.abs(link.points) ** 2) / 10 ** (POINTS[link.name][2][-1] / 10) / 2
     )
-    recording = Recording.of(sent + random.normal(0, deviation, (*sent.shape, 2)) @ [1, 1j])
-    frame = demap_frame(link, recording, find_runs(link, recording)[0], start=0)
-    title = f"{link.name}, Es/N0 {frame.esn0_db:.1f} dB"
-    plot_constellation(frame.symbols, link.points, title, run.folder / "constellation.png")
+    recording = jaxcp.open_recording(sent + random.normal(0, deviation, (*sent.shape, 2)) @ [1, 1j])
+    decoder = jaxcp.make_decoder(link.decoder, link.code)
+    jaxcp.calibrate_recording(recording, decoder, link=link).plot(run.folder / "constellation.png")
 
 
 def main(run: Run) -> None:

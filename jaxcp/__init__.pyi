@@ -84,8 +84,15 @@ from .rare.estimates import Kind as Kind
 from .rare.floor import estimate_floor as estimate_floor
 from .rare.kinds import Failure as Failure
 from .readers.matrices import read_matrix as read_matrix
+from .readers.recordings import Recording as Recording
+from .readers.recordings import open_recording as open_recording
+from .receiver.choices import Choice as Choice
 from .receiver.link_frames import ReceivedFrame as ReceivedFrame
 from .receiver.link_frames import receive as receive
+from .receiver.steps import Calibration as Calibration
+from .receiver.steps import Piece as Piece
+from .receiver.steps import calibrate_recording as calibrate_recording
+from .receiver.steps import decode_recording as decode_recording
 from .simulation.counts import Counts as Counts
 from .simulation.monte_carlo import Batch as Batch
 from .simulation.monte_carlo import draw_frames as draw_frames

@@ -21,6 +21,21 @@ def gray_levels(width: int) -> tuple[np.ndarray, np.ndarray]:
     return levels / np.sqrt(np.mean(levels**2)), _gray_labels(width)
 
 
+def qam_points(width: int, labels: str = "gray") -> tuple[np.ndarray, np.ndarray]:
+    """Give the points of QAM with `width` bits, of unit mean energy, and their labels.
+
+    Under `gray`, the first bits choose I and the last Q, and zeros are the highest level. Under
+    `3gpp`, as in TS 38.211, I and Q take turns, and the highest level is 011...
+    """
+    levels, of_level = gray_levels(width // 2)
+    i, q = np.indices((len(levels), len(levels))).reshape(2, -1)
+    points = (levels[i] + 1j * levels[q]) / np.sqrt(2)
+    if labels == "gray":
+        return points, np.c_[of_level[i], of_level[q]]
+    of_level[:, 1:] ^= 1
+    return points, np.stack([of_level[i], of_level[q]], axis=2).reshape(-1, width)
+
+
 def psk8_points() -> tuple[np.ndarray, np.ndarray]:
     """The points at 0°, 45°, ..., and their Gray labels `[8, 3]`."""
     return np.exp(2j * np.pi * np.arange(8) / 8), _gray_labels(3)

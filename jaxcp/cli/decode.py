@@ -1,59 +1,56 @@
 """`jaxcp decode`."""
 
-import math
-import warnings
+import dataclasses
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 from typer import Option
 
 import jaxcp
-from jaxcp.cli.decode_symbols import Symbols, decode_link
 from jaxcp.cli.encode import FileOptions, Units, file_shape
 from jaxcp.cli.options import DecoderOptions, Json, Schedule
 from jaxcp.cli.terminal import print_json, progress_bar, say
-
-if TYPE_CHECKING:
-    from jaxcp.decoding.decoder import Decoder
-    from jaxcp.receiver.user_data import Reading
 
 SIGN_HELP = (
     "The bit that a positive LLR stands for. Ours is 0; for MATLAB's tpcdec and for Sionna, give "
     "1. With the wrong sign, frames still decode as valid, but with every bit inverted."
 )
 _MOST_LISTED = 50  # frames that are not valid
+_ROW = "{:>6} {:>12} {:>8} {:>10} {:>6} {:>9}  {}"
+
+
+def _found(text: str, *flags: str) -> Any:
+    """An option for what is otherwise found from the recording."""
+    return Option(*flags, help=f"{text} Default: find out.", show_default=False)
 
 
 @dataclass
 class ValueOptions:
-    positive_means: Annotated[int, Option(min=0, max=1, help=SIGN_HELP)] = 0
-    hard: Annotated[bool, Option("--hard", help="The input is hard bits, 0 and 1.")] = False
-    offset: Annotated[
-        float | None, Option(help="The value that stands for an LLR of 0, such as 128.")
-    ] = None
-    scale: Annotated[
-        float | None, Option(help="Times this, the values are true LLRs. Default: estimate it.")
-    ] = None
+    """Those that go to `calibrate_recording` under their own names."""
+
     modulation: Annotated[
         str | None,
         Option(
             "--modulation", "--channel", help="The input is symbols: bpsk, qpsk, 8psk, qam16, ..."
         ),
     ] = None
-    start: Annotated[
-        int | None,
-        Option(
-            min=0, help="The bit at which the first whole frame or block starts. Default: find it."
-        ),
+    labels: Annotated[str | None, _found("Of QAM: gray, or 3gpp as in Sionna.")] = None
+    turn: Annotated[float | None, _found("About how many degrees the symbols are turned.")] = None
+    mirrored: Annotated[bool | None, _found("Whether the symbols are conjugated.")] = None
+    positive_means: Annotated[int, Option(min=0, max=1, help=SIGN_HELP)] = 0
+    offset: Annotated[float | None, _found("The value that stands for an LLR of 0.")] = None
+    twos_complement: Annotated[
+        int | None, _found("The width of two's complement that has lost its sign.")
     ] = None
+    scale: Annotated[float | None, _found("Times this, the values are true LLRs.")] = None
+    erase_spikes: Annotated[bool | None, _found("Erase values far above the rest.")] = None
+    start: Annotated[int | None, _found("The bit at which the first frame or block starts.")] = None
+    spacing: Annotated[int | None, _found("The bits of a frame with its sync word.")] = None
     mid_stream: Annotated[
         bool | None,
-        Option(
-            "--mid-stream/--from-start",
-            help="Whether a coupled code's stream was joined after its start. Default: find out.",
-        ),
+        _found("Whether a stream was joined after its start.", "--mid-stream/--from-start"),
     ] = None
 
 
@@ -68,80 +65,101 @@ class OutputOptions:
     plot: Annotated[
         str | None, Option(metavar="FIGURE", help="Of symbols: draw their constellation.")
     ] = None
+    explain: Annotated[
+        bool, Option("--explain", help="Print every choice that was made, with its evidence.")
+    ] = False
 
 
-def _settle(
-    files: FileOptions,
-    values: ValueOptions,
-    symbols: Symbols | None,
-    decoder: "Decoder",
-    params: Any,
-    early_stop: bool,
-) -> "Reading":
-    """Work out how the file is to be read, and say what had to be guessed."""
-    from jaxcp.receiver.soft_values import Levels, find_zero, remark_on_known_bits
-    from jaxcp.receiver.user_data import Choices, settle_reading
+@dataclass
+class _Tally:
+    frames: int = 0
+    invalid: list[int] = field(default_factory=list)
+    unexplained: int = 0  # codewords that are not valid
+    reports: list[dict[str, Any]] = field(default_factory=list)  # of a link's frames
 
-    units = Units.of(decoder.code)
-    sign = 1 - 2 * values.positive_means
-    scale: float | None = values.scale
-    if symbols:
-        sources = symbols.as_llr_files(units.coded)
-        zero = Levels(0.0, sign)
-        scale = scale or 1.0  # the demapper gives true LLRs
-    else:
-        sources = files.open(units.coded, bits=False)
-        zero = find_zero(sources[0], values.hard or bool(files.packed), values.offset, sign)
-    choices = Choices(scale, params, values.start, values.mid_stream, early_stop)
-    reading, chosen = settle_reading(decoder, sources, zero, choices)
-    if symbols:
-        symbols.report(chosen or 0)
-    elif len(sources) > 1:
-        files.state_axis(reading.source, told=chosen is not None)
-    if reading.source.start and values.start is None:
-        warnings.warn(
-            f"The first whole {units.name} starts at the value {reading.source.start}, counted "
-            "from 0. Left out those before it (--start).",
-            stacklevel=2,
-        )
-    if reading.mid_stream and values.mid_stream is None:
-        remark = "This stream does not begin at its start, so its past was taken as unknown"
-        warnings.warn(f"{remark} (--mid-stream, --from-start).", stacklevel=2)
-    if "marked" not in decoder.settings.values():
-        remark_on_known_bits(reading.llr(0, max(1, (1 << 20) // decoder.code.length)))
-    return reading
+    def add(self, piece: "jaxcp.Piece") -> None:
+        self.invalid += (self.frames + (~piece.valid).nonzero()[0]).tolist()
+        self.unexplained += int((piece.codeword & ~piece.valid).sum())
+        self.frames += len(piece.valid)
+        if piece.report:
+            self.reports.append({k: v for k, v in piece.report._asdict().items() if k != "payload"})
+
+    @property
+    def valid(self) -> int:
+        return self.frames - len(self.invalid)
+
+    @property
+    def pre_fec_ber(self) -> float | None:
+        """Only a good frame's corrections are the channel's errors."""
+        rates = [report["pre_fec_ber"] for report in self.reports if report["good"]]
+        return sum(rates) / len(rates) if rates else None
 
 
 def _writers(
-    stack: ExitStack, files: FileOptions, outputs: OutputOptions, units: Units, frames: int
+    stack: ExitStack, files: FileOptions, outputs: OutputOptions, bits: Any, llr: Any, frames: int
 ) -> dict[str, Callable[..., None]]:
+    """For the fields of a piece. `bits` and `llr` are the shapes of their files."""
     import numpy as np
 
     from jaxcp.readers.writing import frame_writer
 
-    writers = {"bits": stack.enter_context(files.bit_writer(file_shape(frames, units.message)))}
+    writers = {"bits": stack.enter_context(files.bit_writer(bits))}
     for path, shape, dtype, name in (
-        (outputs.soft_out, units.coded, np.float32, "llr"),
-        (outputs.valid_out, (), np.uint8, "valid"),
+        (outputs.soft_out, llr, np.float32, "llr"),
+        (outputs.valid_out, (frames,), np.uint8, "valid"),
     ):
         if path is not None:
-            writers[name] = stack.enter_context(
-                frame_writer(path, file_shape(frames, shape), dtype, name)
-            )
+            writers[name] = stack.enter_context(frame_writer(path, shape, dtype, name))
     return writers
 
 
-def _advise(units: Units, valid: int, slipped: int, searched: bool) -> None:
-    if slipped:
-        say(
-            f"{slipped} {units.name}s ended on a codeword, but their edges do not match what was "
-            "received, so they are not valid. Samples may be missing or added: cut the file there."
+def _print_frame(number: int, frame: "jaxcp.ReceivedFrame") -> None:
+    if not number:
+        print(_ROW.format("frame", "at symbol", "Es/N0", "pre-FEC", "slips", "CRCs", "").rstrip())
+    crcs = f"{sum(frame.crc)} of {len(frame.crc)}" if frame.crc else "none"
+    figures = f"{frame.esn0_db:.2f}", f"{frame.pre_fec_ber:.3e}", frame.slips, crcs
+    print(_ROW.format(number, frame.start, *figures, "good" if frame.good else "BAD"), flush=True)
+
+
+def _record(calibration: "jaxcp.Calibration", tally: _Tally) -> dict[str, Any]:
+    found = {name: choice.value for name, choice in calibration.choices.items()}
+    record = {"frames": tally.frames, "valid_frames": tally.valid, "invalid_frames": tally.invalid}
+    record |= {"gaps": len(calibration.runs) - 1, "choices": found}
+    if tally.reports:
+        return record | {"pre_fec_ber": tally.pre_fec_ber, "each": tally.reports}
+    record |= {"start": found["start"], "mid_stream": found.get("mid_stream", False)}
+    return record | (
+        {"scale": found["gain"], "esn0_db": found["esn0_db"]} if "gain" in found else {}
+    )
+
+
+def _print_summary(calibration: "jaxcp.Calibration", tally: _Tally, unit: str, out: str) -> None:
+    if tally.reports:
+        gaps = len(calibration.runs) - 1
+        return print(
+            f"Decoded {tally.frames} frames to {out}; {tally.valid} are good"
+            + (f", at a pre-FEC BER of {tally.pre_fec_ber:.3e}." if tally.valid else ".")
+            + f" The frames were found again after {gaps} gap(s)." * bool(gaps)
         )
-    if not valid:
-        search = f"No place was found at which a {units.name} starts and decodes. " * searched
+    print(f"Decoded {tally.frames} {unit}s to {out}; {tally.valid} ended on a valid codeword.")
+    if tally.invalid:
+        more = "..." * (len(tally.invalid) > _MOST_LISTED)
+        print("Not valid, counted from 0:", *tally.invalid[:_MOST_LISTED], more)
+    if unit == "block":
+        print("The blocks at a stream's ends have bits in one word only, and are never valid.")
+
+
+def _advise(calibration: "jaxcp.Calibration", tally: _Tally, unit: str) -> None:
+    if tally.unexplained:
         say(
-            f"No frame was decoded. {search}Check --code, the bit order, --sample-type, --packed "
-            "and --offset, or give the start with --start or --skip-bytes."
+            f"{tally.unexplained} {unit}s ended on a codeword that does not explain what was "
+            "received, so they are not valid. Samples may be missing, added or inverted there, or "
+            "the receiver may have had no signal."
+        )
+    if not tally.valid:
+        say(
+            f"No frame was decoded. {calibration.choices['start'].evidence}. Check --code, the bit "
+            "order, --sample-type and --packed. If sync words part the frames, give --spacing."
         )
 
 
@@ -150,6 +168,7 @@ def command(
     chosen: DecoderOptions,
     values: ValueOptions,
     outputs: OutputOptions,
+    hard: Annotated[bool, Option("--hard", help="The input is hard bits, 0 and 1.")] = False,
     schedule: Schedule = None,
     ebn0: Annotated[
         float | None, Option(help="Fit at this Eb/N0. Default: estimate it from the LLRs.")
@@ -159,69 +178,43 @@ def command(
 ) -> None:
     """Decode soft values, hard bits or symbols to message bits, or a link's symbols to its payload.
 
-    It finds where the first frame or block starts. Frames are [frames, n, n], and give
-    [frames, k, k]; a coupled code takes and gives a flat stream.
+    It finds where the frames or blocks start. Frames are [frames, n, n], and give [frames, k, k];
+    a coupled code takes and gives a flat stream.
     """
-    import numpy as np
-
-    from jaxcp.components.base import NEEDS_SENT
-
-    if not (
-        0 < (1 if values.scale is None else values.scale) < math.inf
-        and math.isfinite(values.offset or 0)
-    ):
-        raise ValueError("--scale must be positive, and --offset finite. See --positive-means.")
     chosen.meets_data = True
     decoder, link = chosen.one_decoder(), chosen.chosen_link()
-    units, params = Units.of(decoder.code), None
-    if decoder.needs_sent:
-        raise ValueError(NEEDS_SENT)
-    if values.mid_stream and units.name == "frame":
-        raise ValueError("A product code has frames, not a stream. Leave out --mid-stream.")
+    units, params, tally = Units.of(decoder.code), None, _Tally()
     if outputs.plot and not (link or values.modulation):
         raise ValueError("--plot draws symbols. Give their --modulation or their --link.")
-    if values.modulation and (values.hard or values.offset is not None):
-        raise ValueError("--hard and --offset are for bits and LLRs, not for symbols.")
+    if link and outputs.soft_out:
+        raise ValueError("A link has no soft output. Leave out --soft-out.")
     files.require_outputs(outputs.soft_out, outputs.valid_out, figure=outputs.plot)
     if schedule is not None:
         params = jaxcp.load_schedule(schedule, decoder, ebn0)
     elif ebn0 is not None:
         params = jaxcp.default_schedule(decoder, ebn0)
-    if link:
-        if values != ValueOptions() or outputs.soft_out:
-            raise ValueError(
-                "A link finds its own start, scale and sign, and has no soft output. Leave out "
-                "the options for those."
-            )
-        return decode_link(
-            link, files, decoder, params, early_stop, outputs.valid_out, outputs.plot, as_json
-        )
 
-    invalid, slipped, done = list[int](), 0, 0
     with ExitStack() as stack:
         update = stack.enter_context(progress_bar("Checking, compiling and fitting"))
-        symbols = Symbols.of(files, values.modulation, outputs.plot) if values.modulation else None
-        reading = _settle(files, values, symbols, decoder, params, early_stop)
-        frames = reading.source.frames
-        writers = _writers(stack, files, outputs, units, frames)
-        for pieces in reading.decoded(decoder, early_stop):
-            pieces["llr"] = -pieces["llr"] if values.positive_means else pieces["llr"]
+        recording, given = files.open(hard=hard), dataclasses.asdict(values)
+        calibration = jaxcp.calibrate_recording(recording, decoder, params, link=link, **given)
+        if outputs.explain:
+            say(str(calibration))
+        if outputs.plot:
+            calibration.plot(outputs.plot)
+        total, unit = calibration.frames, "frame" if link else units.name
+        bits = (total, link.payload_bits) if link else file_shape(total, units.message)
+        writers = _writers(stack, files, outputs, bits, file_shape(total, units.coded), total)
+        for piece in jaxcp.decode_recording(calibration, early_stop=early_stop):
             for name, write in writers.items():
-                write(pieces[name])
-            invalid += (done + np.flatnonzero(~pieces["valid"])).tolist()
-            slipped = slipped + int(pieces["slipped"].sum())
-            done = done + len(pieces["valid"])
-            update(f"{units.name.title()} {done} of {frames}", done / frames)
-    valid = frames - len(invalid)
+                write(getattr(piece, name))
+            if piece.report and not as_json:
+                _print_frame(tally.frames, piece.report)
+            tally.add(piece)
+            update(f"{unit.title()} {tally.frames} of {total}", tally.frames / total)
     if as_json:
-        record = {"frames": frames, "valid_frames": valid, "invalid_frames": invalid}
-        record |= {"start": reading.source.start, "mid_stream": reading.mid_stream}
-        print_json(record | (symbols.record() if symbols else {}))
+        print_json(_record(calibration, tally))
     else:
-        print(f"Decoded {frames} {units.name}s to {files.out}; {valid} ended on a valid codeword.")
-        if invalid:
-            more = "..." * (len(invalid) > _MOST_LISTED)
-            print("Not valid, counted from 0:", *invalid[:_MOST_LISTED], more)
-        if units.name == "block":
-            print("The blocks at a stream's ends have bits in one word only, and are never valid.")
-    _advise(units, valid, slipped, searched=values.start is None)
+        _print_summary(calibration, tally, unit, files.out)
+    if not link:
+        _advise(calibration, tally, unit)

@@ -1,8 +1,9 @@
 """`jaxcp encode`."""
 
+import math
 import warnings
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
@@ -12,8 +13,11 @@ from jaxcp.cli.options import CodeOptions, Json
 from jaxcp.cli.terminal import print_json
 
 if TYPE_CHECKING:
-    from jaxcp.readers.arrays import FrameFile, Layout
+    import numpy as np
+
+    from jaxcp.readers.arrays import Shape
     from jaxcp.readers.writing import Write
+    from jaxcp.receiver.pieces import Read
 
 
 @dataclass
@@ -22,10 +26,11 @@ class FileOptions:
         str,
         Argument(
             metavar="IN",
-            help=".npy, .npz, .mat, .csv, .txt, raw (.f32, .bin, .raw, .cf32), or SigMF.",
+            help=".npy, .npz, .mat, text (.csv, .txt, .hex), raw (.f32, .bin, .raw), raw I and Q "
+            "(.cf32, .cfile, .cs16, .cs8, .cu8), .wav or SigMF.",
         ),
     ]
-    out: Annotated[str, Option(metavar="FILE", help="The output, in any of those formats.")]
+    out: Annotated[str, Option(metavar="FILE", help="The output: .npy, .npz, .mat, text or raw.")]
     kind: Annotated[
         str | None, Option("--format", help="The input's format, if its name does not tell.")
     ] = None
@@ -33,6 +38,9 @@ class FileOptions:
         None
     )
 
+    column: Annotated[
+        int | None, Option(help="The one column of a table, or channel, to read. The first is 0.")
+    ] = None
     frame_axis: Annotated[
         str | None,
         Option(help="first, or last as in MATLAB. Needed only where the shape allows both."),
@@ -56,10 +64,10 @@ class FileOptions:
         str | None, Option(metavar="ORDER", help="Write --out likewise, as a raw file.")
     ] = None
 
-    def layout(self) -> "Layout":
-        from jaxcp.readers.arrays import Layout
-
-        return Layout(**{field.name: getattr(self, field.name) for field in fields(Layout)})
+    def open(self, *, hard: bool) -> "jaxcp.Recording":
+        names = "variable", "column", "frame_axis", "sample_type", "skip_bytes", "drop_partial"
+        options = {name: getattr(self, name) for name in (*names, "packed")}
+        return jaxcp.open_recording(self.source, format=self.kind, hard=hard, **options)
 
     def require_outputs(
         self, *others: str | None, figure: str | None = None, symbols: bool = False
@@ -75,12 +83,6 @@ class FileOptions:
 
             require_figure_path(figure)
 
-    def open(self, shape: tuple[int, ...], *, bits: bool) -> "list[FrameFile]":
-        """Each reading that these options leave open."""
-        from jaxcp.readers.arrays import open_frames
-
-        return open_frames(self.source, shape, self.layout(), bits=bits)
-
     def bit_writer(self, shape: tuple[int, ...]) -> "AbstractContextManager[Write]":
         """For the bits of `--out`."""
         import numpy as np
@@ -89,18 +91,7 @@ class FileOptions:
 
         if self.packed_out:
             return packed_writer(self.out, shape, self.packed_out)
-        return frame_writer(self.out, shape, np.uint8, "bits")
-
-    def state_axis(self, source: "FrameFile", told: bool) -> None:
-        """Say which axis was taken, where both fit. `told` is whether the contents settled it."""
-        from jaxcp.readers.arrays import format_of
-
-        cause = f"The frames of {self.source} could lie along its first axis or its last."
-        # MATLAB's users keep them last, and SciPy's first, so neither is a fair guess.
-        if not told and self.sample_type is None and format_of(self.source, self.kind) == "mat":
-            raise ValueError(f"{cause} Give --frame-axis first or --frame-axis last.")
-        reason = ", which decodes" if told else ""
-        warnings.warn(f"{cause} Took the {source.axis}{reason} (--frame-axis).", stacklevel=2)
+        return frame_writer(self.out, shape, np.int8, "bits")
 
 
 class Units(NamedTuple):
@@ -122,31 +113,46 @@ def file_shape(count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
     return (count * shape[0],) if len(shape) == 1 else (count, *shape)
 
 
+def _messages(files: FileOptions, shape: "Shape") -> "tuple[Read, int]":
+    """Give a function that reads so many messages from the first, and their number."""
+    from jaxcp.readers.arrays import axis_remark, values_by_axis
+
+    recording, size = files.open(hard=True), math.prod(shape)
+    (axis, bits), *others = values_by_axis(recording, shape).items()
+    if others:
+        warnings.warn(f"{axis_remark(recording, axis, told=False)} (--frame-axis).", stacklevel=2)
+    total = bits.size // size
+
+    def read(first: int, count: int) -> "np.ndarray":
+        count = min(count, total - first)
+        return bits.read(first * size, count * size).reshape(-1, *shape).astype("uint8")
+
+    return read, total
+
+
 def _encode_link(link: "jaxcp.Link", files: FileOptions) -> int:
     import numpy as np
 
     from jaxcp.readers.writing import frame_writer
 
-    source = files.open((link.payload_bits,), bits=True)[0]
-    payloads = (source.read(frame, 1)[0].astype(np.uint8) for frame in range(source.frames))
-    shape = (source.frames * link.frame_symbols, link.polarisations)[: 1 + (link.polarisations > 1)]
+    read, total = _messages(files, (link.payload_bits,))
+    payloads = (read(frame, 1)[0] for frame in range(total))
+    shape = (total * link.frame_symbols, link.polarisations)[: 1 + (link.polarisations > 1)]
     with frame_writer(files.out, shape, np.complex64, "symbols") as write:
         for coded in link.coded_frames(payloads):
             write(link.modulate(coded))
-    return source.frames
+    return total
 
 
 def _encode_code(code: "jaxcp.ProductCode | jaxcp.CoupledCode", files: FileOptions) -> int:
     from jaxcp.receiver.pieces import encode_pieces
 
     units = Units.of(code)
-    source, *others = files.open(units.message, bits=True)
-    if others:
-        files.state_axis(source, told=False)
-    with files.bit_writer(file_shape(source.frames, units.coded)) as write:
-        for piece in encode_pieces(code, source.read, source.frames):
+    read, total = _messages(files, units.message)
+    with files.bit_writer(file_shape(total, units.coded)) as write:
+        for piece in encode_pieces(code, read, total):
             write(piece)
-    return source.frames
+    return total
 
 
 def command(files: FileOptions, chosen: CodeOptions, as_json: Json = False) -> None:

@@ -18,7 +18,7 @@ _PYTHON_INPUTS = ("decoder", "channel", "link")
 
 
 def _inputs(options: dict[str, Any]) -> list[str]:
-    from jaxcp.readers.arrays import SIGMF
+    from jaxcp.readers.recordings import SIGMF
 
     paths = [options.get(name) for name in _INPUTS] + list(options.get("files", ()))
     paths.append(options.get("code", "").partition(":")[2])  # staircase:FILE

@@ -36,9 +36,17 @@ def in_memory(array: np.ndarray) -> Stored:
     return Stored(array.shape, array.dtype, lambda index: np.asarray(array[index]))
 
 
+def in_c_order(stored: Stored, start: int, count: int) -> np.ndarray:
+    """Read so many values of the flattened array."""
+    axis = next((i for i, length in enumerate(stored.shape) if length > 1), 0)
+    each, stop = math.prod(stored.shape[axis + 1 :]), start + count
+    rows = stored.read((*[slice(None)] * axis, slice(start // each, -(-stop // each))))
+    return rows.ravel()[start % each :][:count]
+
+
 @contextmanager
-def _explained(path: PathLike, kind: str) -> Iterator[None]:
-    # Each library raises errors of many kinds, its own too, for a file that is damaged.
+def explained(path: PathLike, kind: str) -> Iterator[None]:
+    """Give one message for the errors of many kinds that libraries raise for a damaged file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -56,7 +64,7 @@ def _require_room(path: PathLike, size: int) -> None:
 
 def _of_npy(path: PathLike) -> dict[str, Stored]:
     def mapped() -> np.ndarray:
-        with _explained(path, "npy"):
+        with explained(path, "npy"):
             return np.lib.format.open_memmap(Path(path), mode="r")
 
     # A new mapping for each read lets go of the pages that have been read.
@@ -68,14 +76,14 @@ def _of_npz(path: PathLike) -> dict[str, Stored]:
     @cache
     def load(name: str, size: int) -> np.ndarray:
         _require_room(path, size)
-        with _explained(path, "npz"), zipfile.ZipFile(path) as archive, archive.open(name) as file:
+        with explained(path, "npz"), zipfile.ZipFile(path) as archive, archive.open(name) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     def read(name: str, size: int, index: Index) -> np.ndarray:
         return load(name, size)[index]
 
     members, formats = {}, np.lib.format
-    with _explained(path, "npz"), zipfile.ZipFile(path) as archive:
+    with explained(path, "npz"), zipfile.ZipFile(path) as archive:
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(name) as file:
                 first = formats.read_magic(file) == (1, 0)
@@ -86,7 +94,7 @@ def _of_npz(path: PathLike) -> dict[str, Stored]:
     if {"format", "shape", "data"} <= set(members):  # as `scipy.sparse.save_npz` writes them
         import scipy.sparse
 
-        with _explained(path, "npz"):
+        with explained(path, "npz"):
             return dict(_fields("matrix", scipy.sparse.load_npz(path)))
     return members
 
@@ -108,7 +116,7 @@ def _of_hdf5(path: PathLike) -> dict[str, Stored]:
     def read(name: str, axes: int, index: Index) -> np.ndarray:
         # MATLAB keeps columns together, so HDF5 sees the axes in reverse.
         index = (*index, *[slice(None)] * (axes - len(index)))
-        with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
+        with explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
             values = np.asarray(file[name][index[::-1]]).T
         return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
@@ -134,7 +142,7 @@ def _of_hdf5(path: PathLike) -> dict[str, Stored]:
             stored = Stored(item.shape[::-1], dtype, partial(read, name, item.ndim))
             members[name.replace("/", ".")] = stored
 
-    with _explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
+    with explained(path, "mat"), h5py.File(path, "r", locking=False) as file:
         file.visititems(visit)
     return members
 
@@ -148,12 +156,20 @@ def _of_mat(path: PathLike) -> dict[str, Stored]:
         raise ValueError(f"{path} is in Octave's own format. Save it with save('-v7', ...).")
     if b"\x89HDF" in (start[:4], start[512:516]):
         return _of_hdf5(path)
-    with _explained(path, "mat"):
+    with explained(path, "mat"):
         listed = scipy.io.whosmat(str(path), appendmat=False)
     _require_room(path, sum(8 * math.prod(shape) for _, shape, _ in listed))
-    with _explained(path, "mat"):
-        variables = scipy.io.loadmat(str(path), appendmat=False)
-        return dict(x for k, v in variables.items() if k[:2] != "__" for x in _fields(k, v))
+
+    def load(as_in_matlab: bool) -> dict[str, Stored]:
+        with explained(path, "mat"):
+            variables = scipy.io.loadmat(str(path), appendmat=False, mat_dtype=as_in_matlab)
+            return dict(x for k, v in variables.items() if k[:2] != "__" for x in _fields(k, v))
+
+    # MATLAB stores whole doubles as integers. Asked for their class, SciPy drops imaginary parts.
+    members = load(False)
+    unsigned = [name for name, stored in members.items() if stored.dtype.kind == "u"]
+    classed = load(True) if unsigned else {}
+    return members | {name: classed[name] for name in unsigned}
 
 
 def arrays_in(path: PathLike, kind: str) -> dict[str, Stored]:
@@ -182,7 +198,7 @@ def _choose(path: PathLike, members: dict[str, Stored], variable: str | None, op
 
 
 def open_array(
-    path: PathLike, kind: str, variable: str | None, option: str = "--variable"
+    path: PathLike, kind: str, variable: str | None, option: str = "variable="
 ) -> Stored:
     """The file's one array of numbers, or the one that `variable` names, as given by `option`."""
     members = arrays_in(path, kind)

@@ -1,136 +1,144 @@
-"""Finding where frames or blocks start, from the code's checks alone.
-
-Each place that could be the start is scored by how much its words look like codewords.
-"""
+"""Finding where frames or blocks start, also after gaps, from the code's checks alone."""
 
 import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcp.backend.devices import compiled, parallel_map
-from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.coupled import CoupledCode, word_sources
-from jaxcp.codes.frames import AnyCode
-from jaxcp.codes.product import ProductCode
-from jaxcp.components.chase_list import chase_list
-from jaxcp.llrs import LOUD
+from jaxcp.codes.coupled import CoupledCode
+from jaxcp.readers.arrays import Values
+from jaxcp.receiver.evidence import CLEAR, Grid, Words, clearness, stream_words
 
-_TEST_BITS = 3  # of the Chase list that scores a word
-_BITS_A_CALL = 1 << 18
-_BITS_A_ROUND = 1 << 27  # that are scored before the worse places are dropped
-_MOST_WORDS = 2048  # for one place in one round
+_BITS_A_ROUND = 1 << 24  # that are scored before the worse places are dropped
 _LEAST_WORDS = 2
 _KEPT_SHARE = 4  # one place in so many survives a round
 _FINALISTS = 3
-
-# A frame's lines are checked for a slip with LLRs no larger than this, so one spike proves nothing.
-_MOST_BELIEVED = 6.0
-# The nats of evidence for a slip that a line of true LLRs reaches once in 1e8 times at most.
-_SLIP_EVIDENCE = 18.0
+_WINDOWS_A_STRETCH = 8  # of which only the last is looked at, while the frames stay in place
+_SEARCHED_BITS = 1 << 27  # in one stretch
+_LOOSE = 0.3  # where no known phase is clearer than this, another is looked for
 
 
-@compiled(0)
-def _evidence(code: ComponentCode, llr: Array) -> Array:
-    """For each word, the log-likelihood ratio of "codeword, half of the time" to "random bits"."""
-    found = chase_list(code, llr, p=min(_TEST_BITS, code.length - code.dimension))
-    listed = jax.nn.logsumexp(jnp.where(found.distinct, -found.metric, -1e9), axis=1)
-    ratio = listed - jax.nn.softplus(-jnp.abs(llr)).sum(1)
-    return jax.nn.softplus(ratio + (code.length - code.dimension) * math.log(2)) - math.log(2)
-
-
-def _scores(
-    code: ComponentCode, values: np.ndarray, starts: np.ndarray, words: np.ndarray
-) -> np.ndarray:
-    """For each start, the evidence of the `[words, n]` indices after it; -1 is a known 0."""
-    size = max(1, _BITS_A_CALL // code.length)
-    total = len(starts) * len(words)
-
-    def piece(first: int) -> np.ndarray:
-        start, word = np.divmod(np.arange(first, first + size).clip(max=total - 1), len(words))
-        llr = values.take(starts[start, None] + words[word], mode="clip")
-        return np.asarray(_evidence(code, np.where(words[word] < 0, np.float32(LOUD), llr)))
-
-    evidence = np.concatenate(parallel_map(piece, range(0, total, size)))
-    return evidence[:total].reshape(len(starts), -1).sum(1)
-
-
-def _best_starts(
-    code: ComponentCode, values: np.ndarray, starts: np.ndarray, words: np.ndarray
-) -> np.ndarray:
+def _best_starts(words: Words, llr: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Successive halving: few words tell the hopeless places, and more words tell the rest."""
-    words = np.random.default_rng(0).permutation(words)
-    totals = np.zeros(len(starts))
-    while len(starts) > _FINALISTS and len(words):
-        count = np.clip(_BITS_A_ROUND // (code.length * len(starts)), _LEAST_WORDS, _MOST_WORDS)
-        totals += _scores(code, values, starts, words[:count])
-        words = words[count:]
+    left, totals = np.random.default_rng(0).permutation(words.places), np.zeros(len(starts))
+    while len(starts) > 1 and len(left):
+        count = max(_BITS_A_ROUND // (words.code.length * len(starts)), _LEAST_WORDS)
+        totals += words._replace(places=left[:count]).fit(llr, starts).sum(1)
         kept = np.argsort(-totals, kind="stable")[: max(_FINALISTS, len(starts) // _KEPT_SHARE)]
-        starts, totals = starts[kept], totals[kept]
+        starts, totals, left = starts[kept], totals[kept], left[count:]
     return starts[:_FINALISTS]
 
 
-def _stream_words(code: CoupledCode, first: int, end: int, *, from_start: bool) -> np.ndarray:
-    """The indices of the words of these blocks, with -1 for a copy that is known to be 0."""
-    sources = word_sources(code, end).T
-    block = np.arange(end).repeat(code.period)
-    no_copies = block < np.tile(code.first_copies(mid_stream=not from_start), end)
-    sources[no_copies, : code.copies] = -1
-    return sources[first * code.period :]
+def likely_phases(grid: Grid, llr: np.ndarray) -> list[int]:
+    """Find the few places in these flat LLRs at which the first frame or block may start."""
+    frames = max(1, (len(llr) - grid.span + 1) // grid.spacing)
+    end = min(grid.spacing, len(llr) - grid.span + 1 - (frames - 1) * grid.spacing)
 
+    def of_all_frames(words: Words) -> Words:
+        places = words.places + grid.spacing * np.arange(frames)[:, None, None]
+        places = np.where(words.places < 0, -1, places)
+        return words._replace(places=places.reshape(-1, words.code.length))
 
-def _product_starts(code: ProductCode, values: np.ndarray, frames: int, last: int) -> np.ndarray:
-    """Rows tell where a row starts, and then columns tell which row is the first."""
-    (height, width) = code.shape
-    index = np.arange(frames * code.length)
-    phases = _best_starts(
-        code.row, values, np.arange(min(width, last + 1)), index.reshape(-1, width)
-    )
-    columns = index.reshape(frames, height, width).swapaxes(1, 2).reshape(-1, height)
-    best = []
-    for phase in phases:
-        starts = np.arange(phase, last + 1, width)
-        best.append(_best_starts(code.column, values, starts, columns))
-    return np.r_[best[0], [each[0] for each in best[1:]]].astype(int)
-
-
-def likely_starts(code: AnyCode, llr: np.ndarray) -> list[int]:
-    """The few places in these flat LLRs, best first, at which a frame or block may start."""
-    values = np.clip(llr, -LOUD, LOUD)
-    whole = max(1, len(llr) // code.length - 1)
-    last = min(code.length - 1, len(llr) - whole * code.length)
-    if isinstance(code, ProductCode):
-        return _product_starts(code, values, whole, last).tolist()
-    if whole <= code.delays[1]:
-        return []
-    words = _stream_words(code, code.delays[1], whole, from_start=False)
-    return _best_starts(code.component, values, np.arange(last + 1), words).tolist()
+    along, *across = map(of_all_frames, grid.words)
+    if not across:
+        return _best_starts(along, llr, np.arange(end)).tolist()
+    # Rows tell where a row starts, in this frame or the one before. Columns tell the first row.
+    width, found = along.code.length, []
+    for row in _best_starts(along, llr, np.arange(min(width, end))):
+        starts = np.union1d(*(np.arange(x % width, end, width) for x in (row, row + grid.spacing)))
+        found.append(int(_best_starts(across[0], llr, starts)[0]))
+    return found
 
 
 def begins_at_its_start(code: CoupledCode, llr: np.ndarray) -> bool:
-    """Whether the first words of a stream are codewords with copies of 0 from before it."""
-    blocks = min(len(llr) // code.length, code.delays[1])
-    words = _stream_words(code, 0, blocks, from_start=True)
-    words = words[(words < 0).any(1)]
-    return bool(_scores(code.component, np.clip(llr, -LOUD, LOUD), np.zeros(1, int), words)[0] > 0)
+    """Tell whether the first words of a stream are codewords with copies of 0 from before it."""
+    words = stream_words(code, 0, min(len(llr) // code.length, code.delays[1]), from_start=True)
+    words = words._replace(places=words.places[(words.places < 0).any(1)])
+    return bool(words.fit(llr, np.zeros(1, int)).sum() > 0)
 
 
-def has_slipped(
-    received: np.ndarray, decided: np.ndarray, *, edges_only: bool = True
-) -> np.ndarray:
-    """For `[frames, rows, columns]` LLRs: whether some line was not corrected but replaced.
+def _parts(grid: Grid, frames: int) -> Iterator[slice]:
+    """Windows, and then ever shorter parts, for gaps that lie close together."""
+    sizes = {max(grid.window >> shift, grid.frames_for(16)) for shift in (0, 2, 4, 6)}
+    for size in sorted(sizes, reverse=True):
+        yield from (slice(first, first + size) for first in range(0, frames, size))
 
-    A cyclic word that has slipped by one place is within two bits of another codeword. So a frame
-    that starts a sample or a row late decodes, to the wrong bits, and only its edges show it:
-    there the decisions have nothing to do with what was received.
+
+def _phases_in(grid: Grid, llr: np.ndarray, phase: int) -> list[int]:
+    """Give `phase`, and each other one that clearly holds somewhere in these LLRs."""
+    leads, budget = {phase: grid.leads(llr, phase)}, _SEARCHED_BITS
+    for frames in _parts(grid, len(grid.starts(llr, 0))):
+        if any(min(clearness(x[frames]) for x in each) > _LOOSE for each in leads.values()):
+            continue
+        part = llr[frames.start * grid.spacing : grid.values_for(frames.stop)]
+        for other in set(likely_phases(grid, part)) - set(leads):
+            ahead = min(map(clearness, grid.leads(part, other))) > 2 * _LOOSE
+            if ahead and clearness(grid.evidence(part, other)) >= 1:
+                leads[other] = grid.leads(llr, other)
+        places = grid.spacing if grid.is_stream else 2 * grid.words[0].code.length
+        budget -= np.clip(2 * len(part) * places, _SEARCHED_BITS >> 6, 2 * _BITS_A_ROUND)
+        if budget <= 0:
+            break
+    return list(leads)
+
+
+def _changes(grid: Grid, llr: np.ndarray, phase: int) -> list[int]:
+    """Choose the frames with the most evidence that do not overlap, and give each run's start.
+
+    The first run is in `phase`, and any other must pay for the places that were tried.
     """
-    margin = np.clip(np.where(decided < 0, -received, received), -_MOST_BELIEVED, _MOST_BELIEVED)
-    for_chance = np.log1p(np.exp(-margin)) - math.log(2)
-    evidence = np.zeros(len(received))
-    for lines in (for_chance.sum(1), for_chance.sum(2)):
-        # An extended word's parity bit stays last, so the slipped bit may be last but one.
-        edges = np.unique(np.array([0, 1, -2, -1]) % lines.shape[1]) if edges_only else slice(None)
-        evidence += np.maximum(lines[:, edges], 0).sum(1)
-    return evidence > _SLIP_EVIDENCE
+    if len(phases := _phases_in(grid, llr, phase)) == 1:
+        return phases
+    starts = [grid.starts(llr, each).tolist() for each in phases]
+    scores = [grid.evidence(llr, each).sum(1).tolist() for each in phases]
+    price = CLEAR + math.log(grid.spacing)
+    ending: dict[int, tuple[float, list[int]]] = {phase - grid.spacing: (0.0, [phase])}
+    finished, waiting = (0.0, list[int]()), list[int]()
+    for start, score in sorted(zip(chain(*starts), chain(*scores), strict=True)):
+        while waiting and waiting[0] + grid.code.length <= start:
+            finished = max(finished, ending[waiting.pop(0)])
+        anew = finished[0] - price, [*finished[1], start]
+        total, runs = max(anew, ending.get(start - grid.spacing, anew))
+        ending[start] = total + score, runs
+        waiting.append(start)
+    return max(ending.values())[1]
+
+
+def runs_from(grid: Grid, starts: list[int], values: int) -> list[range]:
+    """Give the start of every whole frame, in runs that each last until the next begins."""
+    ends = [end - grid.code.length + 1 for end in (*starts[1:], values)]
+    return list(filter(None, map(range, starts, ends, [grid.spacing] * len(starts))))
+
+
+def find_runs(grid: Grid, llr: Values, phase: int) -> list[range]:
+    """Follow the frames through a recording. They are known to lie in `phase` somewhere."""
+    window, starts, settled = grid.values_for(grid.window), [phase], 0
+    stretch = _WINDOWS_A_STRETCH * window
+    for end in [*range(stretch, llr.size, stretch), llr.size]:
+        first, last_window = max(settled, starts[-1]) if settled else 0, max(end - window, 0)
+        in_place = settled > 0 and end < llr.size
+        if not in_place or not grid.holds(
+            llr.read(last_window, window), (starts[-1] - last_window) % grid.spacing
+        ):
+            found = _changes(
+                grid, llr.read(first, end - first), (starts[-1] - first) % grid.spacing
+            )
+            starts = starts if settled else [found[0] % grid.spacing]
+            for start in found:
+                starts += [first + start] if (first + start - starts[-1]) % grid.spacing else []
+        if not settled and (spacing := _regular_spacing(grid, starts)):
+            return find_runs(Grid(grid.code, spacing), llr, starts[1] % spacing)
+        settled = last_window
+    return runs_from(grid, starts, llr.size)
+
+
+def _regular_spacing(grid: Grid, starts: list[int]) -> int | None:
+    """Gaps that follow each frame alike are sync words."""
+    length = grid.code.length
+    steps = Counter(step for step in np.diff(starts).tolist() if length < step < 2 * length)
+    for step, count in steps.most_common(1):
+        if count >= 2 and grid.spacing == length and not grid.is_stream:
+            return step
+    return None

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcp.channels.constellations import gray_levels, psk8_points
+from jaxcp.channels.constellations import gray_levels, psk8_points, qam_points
 from jaxcp.channels.models import make_channel
-from jaxcp.readers.arrays import FrameFile, Shape
-from jaxcp.readers.symbols import Recording
 
 _SAMPLE_METRICS = 1 << 18  # symbols times points that an estimate looks at
 _LEAST_SAMPLE = 2048  # symbols
@@ -22,6 +20,10 @@ class Constellation(NamedTuple):
 
     points: np.ndarray
     labels: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return self.labels.shape[1]
 
     @property
     def is_real(self) -> bool:
@@ -49,19 +51,18 @@ class Fit(NamedTuple):
         return 10 * math.log10(max(energy / (2 * self.variance), 1e-30))
 
 
-def constellation_of(name: str) -> Constellation:
-    """That of a channel. A symbol's first bits choose I and its last Q, and 0 is positive."""
-    channel = make_channel(name)
+def constellations_of(name: str, labels: str | None = None) -> dict[str, Constellation]:
+    """Give a modulation under these `labels`, or else under each kind that it can have."""
+    channel, kinds = make_channel(name), [labels.strip().lower()] if labels else ["gray", "3gpp"]
     if channel.name.startswith(("bsc", "rayleigh")):
         raise ValueError(f"{name} is no modulation. Use bpsk, qpsk, 8psk, pam4, qam16 or the like.")
-    if channel.name.startswith("8psk"):
-        return Constellation(*psk8_points())
-    if channel.name.startswith(("bpsk", "pam")):
-        levels, labels = gray_levels(channel.bits_per_symbol)
-        return Constellation(levels.astype(complex), labels)
-    levels, labels = gray_levels(channel.bits_per_symbol // 2)
-    i, q = np.indices((len(levels), len(levels))).reshape(2, -1)
-    return Constellation((levels[i] + 1j * levels[q]) / math.sqrt(2), np.c_[labels[i], labels[q]])
+    width, is_qam = channel.bits_per_symbol, channel.name.startswith(("qpsk", "qam"))
+    if labels and kinds[0] not in ("gray", "3gpp")[: 1 + is_qam]:
+        raise ValueError(f'{name} has no labels {labels!r}. Give labels="gray", or 3gpp for QAM.')
+    if is_qam:  # both kinds are the same in QPSK
+        return {x: Constellation(*qam_points(width, x)) for x in kinds[: width // 2]}
+    points, bits = psk8_points() if channel.name.startswith("8psk") else gray_levels(width)
+    return {"gray": Constellation(points.astype(complex), bits)}
 
 
 def _log_likelihoods(symbols: np.ndarray, points: np.ndarray, fit: Fit) -> np.ndarray:
@@ -102,8 +103,6 @@ def blind_fit(symbols: np.ndarray, constellation: Constellation) -> Fit:
     """The gain and the noise, with the least turn that the constellation's symmetry allows."""
     points, turns = constellation.points, constellation.symmetry
     symbols = symbols[symbols != 0]
-    if not len(symbols):
-        raise ValueError("Every symbol is 0. Check the file and its --sample-type.")
     size = math.sqrt(np.mean(np.abs(symbols) ** 2) / np.mean(np.abs(points) ** 2))
     angle = np.angle(np.mean((symbols / size) ** turns) / np.mean(points**turns)) / turns
     nearest = np.abs(points[1:] - points[0]).min()
@@ -122,55 +121,3 @@ def demap(symbols: np.ndarray, constellation: Constellation, fit: Fit) -> np.nda
         zero, one = (np.maximum((bit == labels.T) @ chance, 1e-300) for bit in (0, 1))
         pieces.append((np.log(zero) - np.log(one)).T.astype(np.float32))
     return np.where((symbols == 0)[:, None], 0, np.concatenate(pieces))
-
-
-class Orientation(NamedTuple):
-    """What is undone before symbols are demapped, beside the gain."""
-
-    degrees: float = 0.0
-    mirrored: bool = False
-
-    def __str__(self) -> str:
-        return f"turned by {self.degrees:g}°" + " and mirrored" * self.mirrored
-
-
-def orientations(constellation: Constellation) -> list[Orientation]:
-    """All that a blind fit cannot tell apart, with the smallest turns first."""
-    degrees = sorted(
-        (
-            (360 * x / constellation.symmetry + 179) % 360 - 179
-            for x in range(constellation.symmetry)
-        ),
-        key=abs,
-    )
-    mirrors = (False,) if constellation.is_real else (False, True)
-    return [Orientation(angle, mirrored) for angle in degrees for mirrored in mirrors]
-
-
-def sample_of_symbols(recording: Recording, count: int, runs: int = 16) -> np.ndarray:
-    """About `count` symbols from all over the recording."""
-    if recording.symbols <= count:
-        return recording.read(0, count).ravel()
-    starts = np.linspace(0, recording.symbols - count // runs, runs).astype(int)
-    return np.concatenate([recording.read(int(first), count // runs).ravel() for first in starts])
-
-
-def as_llr_file(
-    recording: Recording,
-    constellation: Constellation,
-    fit: Fit,
-    orientation: Orientation,
-    shape: Shape,
-) -> FrameFile:
-    """The LLRs of a recording's bits, in the order sent."""
-    width = constellation.labels.shape[1]
-    turn = np.exp(-1j * math.radians(orientation.degrees))
-
-    def read(start: int, count: int) -> np.ndarray:
-        symbols = recording.read(start // width, -(-(start + count) // width) - start // width)
-        symbols = symbols.ravel() * turn / fit.gain
-        plain = Fit(1, fit.variance / abs(fit.gain) ** 2)
-        llr = demap(symbols.conj() if orientation.mirrored else symbols, constellation, plain)
-        return llr.ravel()[start % width :][:count]
-
-    return FrameFile(shape, recording.symbols * width, read)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcp.links.base import Link
-from jaxcp.readers.symbols import Recording
+from jaxcp.readers.arrays import Values
 
 _SYMBOLS_A_PIECE = 1 << 17
 _BEST_MATCH = 0.99  # of a marker's energy; it keeps the surprise of a clean recording finite
@@ -57,10 +57,10 @@ def _surprise(recorded: np.ndarray, marker: np.ndarray) -> np.ndarray:
     return -(len(marker) - 1) * np.log1p(-np.minimum(share, _BEST_MATCH))
 
 
-def _markers(link: Link, recording: Recording) -> Iterator[tuple[int, np.ndarray]]:
+def _markers(link: Link, recording: Values) -> Iterator[tuple[int, np.ndarray]]:
     """The start of each frame that may be there, with the surprise for each polarity."""
     marker, count = link.known[link.marker], link.polarisations
-    for first in range(0, recording.symbols - len(marker) + 1, _SYMBOLS_A_PIECE):
+    for first in range(0, recording.size - len(marker) + 1, _SYMBOLS_A_PIECE):
         symbols = recording.read(first, _SYMBOLS_A_PIECE + len(marker) - 1)
         each = {
             (sent, recorded, mirrored): _surprise(
@@ -88,12 +88,12 @@ class _Chain(NamedTuple):
     surprise: float
 
 
-def _chains(link: Link, recording: Recording) -> list[_Chain]:
+def _chains(link: Link, recording: Values) -> list[_Chain]:
     """Those that noise would hardly give. Only the open ones are held, so memory stays flat."""
     period = link.frame_symbols
     growing = dict[tuple[int, int], _Chain]()
     kept = []
-    needed = math.log(recording.symbols * 2**link.polarisations / _FALSE_ALARM)
+    needed = math.log(recording.size * 2**link.polarisations / _FALSE_ALARM)
 
     def close(keys: list[tuple[int, int]]) -> None:
         for chain in map(growing.pop, keys):
@@ -111,7 +111,7 @@ def _chains(link: Link, recording: Recording) -> list[_Chain]:
     return kept
 
 
-def find_runs(link: Link, recording: Recording) -> list[Run]:
+def find_runs(link: Link, recording: Values) -> list[Run]:
     """The runs of frames in a recording, in the order of time."""
     chains = sorted(_chains(link, recording), key=lambda x: -x.surprise)
     period = link.frame_symbols
@@ -127,7 +127,7 @@ def find_runs(link: Link, recording: Recording) -> list[Run]:
             chosen.append(chain)
     chosen.sort()
     begins = [0, *(chain.last + period for chain in chosen)]
-    ends = [*(chain.first for chain in chosen[1:]), recording.symbols]
+    ends = [*(chain.first for chain in chosen[1:]), recording.size]
     return [
         Run(
             starts=range(chain.first, chain.last + 1, period),

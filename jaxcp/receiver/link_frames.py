@@ -15,13 +15,18 @@ from jaxcp.links.base import Link
 from jaxcp.links.named import make_link
 from jaxcp.llrs import LLR_LIMIT
 from jaxcp.postprocessing.base import Params
-from jaxcp.readers.symbols import Recording
-from jaxcp.receiver.alignment import begins_at_its_start, has_slipped
+from jaxcp.readers.arrays import Values
+from jaxcp.readers.recordings import open_recording
+from jaxcp.readers.symbols import symbols_of
+from jaxcp.receiver.alignment import begins_at_its_start
+from jaxcp.receiver.carrier import frequency_of, ramp
 from jaxcp.receiver.demapping import Constellation, Fit, demap, refine
 from jaxcp.receiver.frame_sync import Run, find_runs
 from jaxcp.receiver.phase import derotated
 from jaxcp.receiver.pieces import Pieces, decode_pieces
 
+_CARRIER_SYMBOLS = 8000  # at least, from which its frequency is estimated
+_LEAST_MATCH = 0.5  # of the marker, in a frame that has no CRC
 _FITTING_STEPS = 6  # the known symbols give a good start
 _CODED_BITS_A_PIECE = 1 << 18
 _CODED_BITS_HELD = 1 << 23  # of demapped frames, for the decoder's latency and its workers
@@ -60,23 +65,29 @@ class Demapped(NamedTuple):
     esn0_db: float
     scale: float
     slips: int
-    marker_turn: np.ndarray  # each polarisation's phase at the marker, as a complex number
+    frequency: np.ndarray  # of the carrier, in cycles a symbol
+    marker_turn: np.ndarray  # for each polarisation, how well the marker matches and in which phase
 
 
-def _frame_symbols(link: Link, recording: Recording, run: Run, start: int) -> np.ndarray:
+def _symbols(recording: Values, run: Run, start: int, count: int) -> np.ndarray:
     """With 0 for those that lie outside the run."""
-    first = max(start, run.begin)
-    end = min(start + link.frame_symbols, run.end)
-    symbols = np.zeros(link.known.shape, complex)
+    first, end = max(start, run.begin), min(start + count, run.end)
+    symbols = np.zeros((count, len(run.polarity.order)), complex)
     if end > first:
         symbols[first - start : end - start] = run.polarity.undo(recording.read(first, end - first))
     return symbols
 
 
-def demap_frame(link: Link, recording: Recording, run: Run, start: int) -> Demapped:
-    """Follow the phase, estimate the gain and the noise, and undo the interleaving."""
-    symbols = _frame_symbols(link, recording, run, start)
+def demap_frame(link: Link, recording: Values, run: Run, start: int) -> Demapped:
+    """Follow the carrier, estimate the gain and the noise, and undo the interleaving."""
     constellation = Constellation(link.points, link.labels)
+    beside = max(_CARRIER_SYMBOLS - link.frame_symbols, 0) // 2
+    around = _symbols(recording, run, start - beside, link.frame_symbols + 2 * beside)
+    # A polarisation is mirrored before its carrier turns or after, so each has its own frequency.
+    frequency = np.array([frequency_of(x, constellation.symmetry) for x in around.T])
+    symbols = around[beside:][: link.frame_symbols] * ramp(frequency, 0, link.frame_symbols)
+    marker, sent = symbols[link.marker], link.known[link.marker]
+    sizes = np.linalg.norm(marker, axis=0) * np.linalg.norm(sent, axis=0)
     llr, slips = np.full(link.coded_bits, LLR_LIMIT, np.float32), 0
     fits: list[Any] = []
     line: list[np.ndarray] = []
@@ -98,7 +109,8 @@ def demap_frame(link: Link, recording: Recording, run: Run, start: int) -> Demap
         esn0_db=float(np.mean([fit.esn0_db(link.points) for fit in fits])),
         scale=float(np.mean([abs(fit.gain) for fit in fits])),
         slips=slips,
-        marker_turn=(symbols * link.known.conj())[link.marker].sum(0),
+        frequency=frequency,
+        marker_turn=(marker * sent.conj()).sum(0) / np.maximum(sizes, 1e-300),
     )
 
 
@@ -134,7 +146,7 @@ def _one_by_one(pieces: Iterator[Pieces]) -> Iterator[dict[str, Any]]:
 
 def _of_run(
     link: Link,
-    recording: Recording,
+    recording: Values,
     run: Run,
     decoder: Decoder,
     params: Params,
@@ -170,19 +182,18 @@ def _of_run(
     encoders = [decoded(encoder) for encoder in range(link.message_shape[0])]
     for frame in frames:
         words = [word for each in encoders for word in itertools.islice(each, count)]
-        bits, output, valid = (
-            np.stack([x[name] for x in words]) for name in ("bits", "llr", "valid")
-        )
-        payload, crc = link.recover(bits.reshape(link.message_shape))
+        bits, output = (np.stack([x[name] for x in words]) for name in ("bits", "llr"))
+        payload, crc = link.recover(bits.astype(np.uint8).reshape(link.message_shape))
         found = demapped(frame)
         received = found.llr.reshape(output.shape)
-        good = bool(crc.all() if len(crc) else valid.all())
-        if not len(crc) and output.ndim == 3:
-            # A half turn inverts bits, and inverted rows are codewords. Without a CRC, only the
-            # corrections or the next marker can show one in mid-frame.
-            good &= not has_slipped(received, output, edges_only=False).any()
-            if frame + 1 < len(run.starts):
+        good = bool(crc.all())
+        if not len(crc):
+            good = all(x["codeword"] and x["support"] > 0 for x in words)
+            good &= bool((np.abs(found.marker_turn) > _LEAST_MATCH).all())
+            # A half turn in mid-frame inverts rows, which stay codewords. The next marker shows it.
+            if output.ndim == 3 and frame + 1 < len(run.starts):
                 turn = demapped(frame + 1).marker_turn * found.marker_turn.conj()
+                turn *= ramp(found.frequency, link.frame_symbols, 1)[0]
                 good &= bool((np.abs(np.angle(turn)) < 3 * math.pi / 4).all())
         sent = link.line.ravel()[received.ravel()[link.line.ravel()] != 0]
         changed = (received.ravel()[sent] < 0) != (output.ravel()[sent] < 0)
@@ -198,15 +209,15 @@ def _of_run(
         )
 
 
-def whole_frames(link: Link, run: Run) -> int:
-    """How many frames `receive_runs` gives of this run."""
+def whole_frames(link: Link, run: Run) -> range:
+    """Give the first symbol of each frame that `receive_runs` gives of this run."""
     usable = _usable_codewords(link, run)
-    return max(0, usable.stop // link.codewords + usable.start // -link.codewords)
+    return run.starts[-(-usable.start // link.codewords) : usable.stop // link.codewords]
 
 
 def receive_runs(
     link: Link,
-    recording: Recording,
+    recording: Values,
     runs: list[Run],
     decoder: Decoder,
     params: Params,
@@ -239,8 +250,6 @@ def receive(
             f"{model.name} needs complex symbols of shape [symbols, {model.polarisations}], but "
             f"these are {values.dtype} of shape {list(values.shape)}."
         )
-    if not np.isfinite(values).all():
-        raise ValueError("The symbols hold NaN or infinity. Use 0 for no value.")
-    recording = Recording.of(values.astype(complex))
+    recording = symbols_of(open_recording(values), model.polarisations, real=False)
     runs = find_runs(model, recording)
     return list(receive_runs(model, recording, runs, decoder, params, early_stop))

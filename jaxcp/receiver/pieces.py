@@ -23,11 +23,11 @@ from jaxcp.decoding.trials import frames_per_block
 from jaxcp.decoding.validity import is_founded, satisfied
 from jaxcp.decoding.window import Ring, Window, slide
 from jaxcp.postprocessing.base import Params
-from jaxcp.receiver.alignment import has_slipped
+from jaxcp.receiver.verdicts import support
 
 _PIECE_BITS = 1 << 20
 
-Pieces = dict[str, np.ndarray]  # the message `bits`, the output `llr`, `valid` and `slipped`
+Pieces = dict[str, np.ndarray]  # see `decode_pieces`
 Blocks = Iterator[np.ndarray]
 Read = Callable[[int, int], np.ndarray]  # so many frames, or blocks, from the first
 
@@ -47,7 +47,7 @@ def encode_pieces(code: AnyCode, read: Read, total: int) -> Iterator[np.ndarray]
     size = even_block(total, 4 * _PIECE_BITS // code.length)
     history = no_history(code, 1) if isinstance(code, CoupledCode) else None
     for first in range(0, total, size):
-        message = read(first, size).astype(np.uint8)
+        message = read(first, size)
         if isinstance(code, CoupledCode):
             history, (sent,) = encode_after(code, history, first, _padded(message, size)[None])
         else:
@@ -58,12 +58,13 @@ def encode_pieces(code: AnyCode, read: Read, total: int) -> Iterator[np.ndarray]
 @compiled(0, 1)
 def _decode(decoder: Decoder, early_stop: bool, params: Params, llr: Array) -> dict[str, Array]:
     result = decoder.decode(params, llr, early_stop=early_stop)
-    return {"bits": decoder.code.message(result.bits), "llr": result.llr, "valid": result.valid}
+    return {"bits": decoder.code.message(result.bits), "llr": result.llr, "codeword": result.valid}
 
 
 def piece_size(decoder: Decoder, total: int) -> int:
     """How many of `total` frames, or blocks, are decoded at a time."""
-    code = decoder.code
+    # Recordings of about the same length then share their compiled programs.
+    code, total = decoder.code, 1 << (total - 1).bit_length()
     if not isinstance(code, CoupledCode):
         return even_block(total, max(frames_per_block(decoder), _PIECE_BITS // code.length))
     size = even_block(total, _PIECE_BITS // code.length)
@@ -75,10 +76,11 @@ def _of_frames(
 ) -> Iterator[Pieces]:
     def piece(first: int) -> Pieces:
         llr = read(first, min(size, total - first))
-        outputs = _decode(decoder, early_stop, params, _padded(llr, size, "edge"))
+        padded = _padded(llr, size, "edge")
+        outputs = _decode(decoder, early_stop, params, padded)
+        outputs["support"] = support(decoder.code.rate, padded, outputs["llr"])
         found = {name: np.asarray(values)[: len(llr)] for name, values in outputs.items()}
-        slipped = found["valid"] & has_slipped(llr, found["llr"])
-        return found | {"valid": found["valid"] & ~slipped, "slipped": slipped}
+        return found | {"received": llr}
 
     starts, together = range(0, total, size), len(workers())
     for index in range(0, len(starts), together):
@@ -146,12 +148,6 @@ def _checked(
     return jnp.concatenate([history, bits], axis=1)[:, len(llr) :], passed
 
 
-def checkable_blocks(code: CoupledCode, total: int, mid_stream: bool) -> range:
-    """The blocks of a stream whose bits all lie in two words that can be checked."""
-    nearest, furthest = code.delays
-    return range(furthest if mid_stream else max(code.first_copy - nearest, 0), total - furthest)
-
-
 def _of_stream(
     decoder: Decoder, params: Params, read: Read, total: int, size: int, mid_stream: bool
 ) -> Iterator[Pieces]:
@@ -175,26 +171,28 @@ def _of_stream(
 
     # A block's verdict waits for the later blocks, whose words hold its bits too.
     (nearest, furthest) = code.delays
-    checkable = checkable_blocks(code, total, mid_stream)
+    checkable = furthest if mid_stream else max(code.first_copy - nearest, 0)
     history, passed, done = no_history(code, 1), np.zeros(0, bool), 0
-    waiting = deque[tuple[np.ndarray, np.ndarray]]()
+    waiting = deque[Pieces]()
     for first, llr in zip(starts, outputs, strict=True):
         received = read(first, len(llr))
         number = first + code.first_copy * mid_stream
         padded = _padded(received, size), _padded(llr, size)
         history, fresh = _checked(code, history, np.int32(number), *padded)
         passed = np.concatenate([passed, np.asarray(fresh)[: len(llr)]])
-        rows = (len(llr), code.period, -1)
-        waiting.append((llr, has_slipped(received.reshape(rows), llr.reshape(rows))))
+        # A block's checks lie in other blocks too, so only its lines can speak against it.
+        lines = support(code.rate, *(x.reshape(size, code.period, -1) for x in padded))
+        nats = np.where(np.isneginf(lines), -np.inf, np.inf)[: len(llr)]
+        waiting.append({"received": received, "llr": llr, "support": nats})
         while waiting and (len(passed) >= size + furthest or first + size >= total):
-            llr, slipped = waiting.popleft()
+            llr = waiting[0]["llr"]
             ahead = np.pad(passed, (0, furthest))
             blocks = done + np.arange(len(llr))
             delays = (0, *range(nearest, furthest + 1))
             valid = np.all([ahead[delay : delay + len(llr)] for delay in delays], axis=0)
-            valid &= (checkable.start <= blocks) & (blocks < checkable.stop)
-            bits = (llr[:, message_positions(code)] < 0).astype(np.uint8)
-            yield {"bits": bits, "llr": llr, "valid": valid & ~slipped, "slipped": valid & slipped}
+            valid &= (checkable <= blocks) & (blocks < total - furthest)
+            bits = (llr[:, message_positions(code)] < 0).astype(np.int8)
+            yield waiting.popleft() | {"bits": bits, "codeword": valid}
             passed, done = passed[len(llr) :], done + len(llr)
 
 
@@ -208,10 +206,11 @@ def decode_pieces(
     mid_stream: bool = False,
     size: int | None = None,
 ) -> Iterator[Pieces]:
-    """The results of `total` frames, or blocks, of LLRs, `size` at a time.
+    """Decode `total` frames, or blocks, of LLRs, `size` at a time.
 
-    A frame is valid if it is a codeword and has not slipped. A block is valid if both words of
-    each of its bits are codewords, so those at the ends of a stream never are.
+    Each piece has what was `received`, the output `llr`, the message `bits`, whether each frame is
+    a `codeword`, and its `support`. A block counts as a codeword if both words of each of its bits
+    are, so those at the ends of a stream never do.
     """
     size = size or piece_size(decoder, total)
     if isinstance(decoder.code, CoupledCode):
