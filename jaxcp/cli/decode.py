@@ -156,10 +156,11 @@ def _advise(calibration: "jaxcp.Calibration", tally: _Tally, unit: str) -> None:
             "received, so they are not valid. Samples may be missing, added or inverted there, or "
             "the receiver may have had no signal."
         )
-    if not tally.valid:
+    if tally.valid < tally.frames / 4:
+        few = "Few frames were" if tally.valid else "No frame was"
         say(
-            f"No frame was decoded. {calibration.choices['start'].evidence}. Check --code, the bit "
-            "order, --sample-type and --packed. If sync words part the frames, give --spacing."
+            f"{few} decoded. {calibration.choices['start'].evidence}. Check --code, the bit order, "
+            "--sample-type and --packed. If sync words part the frames, give --spacing."
         )
 
 

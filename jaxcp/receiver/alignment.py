@@ -1,9 +1,9 @@
 """Finding where frames or blocks start, also after gaps, from the code's checks alone."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _KEPT_SHARE = 4  # one place in so many survives a round
 _FINALISTS = 3
 _WINDOWS_A_STRETCH = 8  # of which only the last is looked at, while the frames stay in place
 _SEARCHED_BITS = 1 << 27  # in one stretch
+_FEW_FRAMES = 8
 _LOOSE = 0.3  # where no known phase is clearer than this, another is looked for
 
 
@@ -106,6 +107,25 @@ def _changes(grid: Grid, llr: np.ndarray, phase: int) -> list[int]:
     return max(ending.values())[1]
 
 
+def with_sync_words(grid: Grid, llr: Values) -> tuple[Grid, int] | None:
+    """Find the spacing and the phase of frames that each have the same gap beside them."""
+    length, part = grid.code.length, llr.read(0, grid.values_for(max(grid.window, _FEW_FRAMES)))
+    # The first frames may each show their start. Or the recording is whole frames and sync words.
+    starts = _changes(grid, part[: grid.values_for(_FEW_FRAMES)], 0)
+    guesses = {(b - a, a % (b - a)) for a, b in pairwise(starts) if len(starts) > 2}
+    steps = length + 1 + np.flatnonzero(llr.size % np.arange(length + 1, 2 * length) == 0)
+    guesses |= {(step, phase) for step in steps.tolist() for phase in (0, step - length)}
+    rivals = [
+        (replace(grid, spacing=step), phase) for step, phase in guesses if 1 < step / length < 2
+    ]
+    held = [
+        (x, phase)
+        for x, phase in rivals
+        if x.holds(part, phase) and x.holds(part[x.spacing :], phase)
+    ]
+    return max(held, key=lambda each: each[0].evidence(part, each[1]).sum(), default=None)
+
+
 def runs_from(grid: Grid, starts: list[int], values: int) -> list[range]:
     """Give the start of every whole frame, in runs that each last until the next begins."""
     ends = [end - grid.code.length + 1 for end in (*starts[1:], values)]
@@ -113,7 +133,7 @@ def runs_from(grid: Grid, starts: list[int], values: int) -> list[range]:
 
 
 def find_runs(grid: Grid, llr: Values, phase: int) -> list[range]:
-    """Follow the frames through a recording. They are known to lie in `phase` somewhere."""
+    """Follow the frames through a recording. `phase` stands until another clearly holds."""
     window, starts, settled = grid.values_for(grid.window), [phase], 0
     stretch = _WINDOWS_A_STRETCH * window
     for end in [*range(stretch, llr.size, stretch), llr.size]:
@@ -128,17 +148,5 @@ def find_runs(grid: Grid, llr: Values, phase: int) -> list[range]:
             starts = starts if settled else [found[0] % grid.spacing]
             for start in found:
                 starts += [first + start] if (first + start - starts[-1]) % grid.spacing else []
-        if not settled and (spacing := _regular_spacing(grid, starts)):
-            return find_runs(Grid(grid.code, spacing), llr, starts[1] % spacing)
         settled = last_window
     return runs_from(grid, starts, llr.size)
-
-
-def _regular_spacing(grid: Grid, starts: list[int]) -> int | None:
-    """Gaps that follow each frame alike are sync words."""
-    length = grid.code.length
-    steps = Counter(step for step in np.diff(starts).tolist() if length < step < 2 * length)
-    for step, count in steps.most_common(1):
-        if count >= 2 and grid.spacing == length and not grid.is_stream:
-            return step
-    return None

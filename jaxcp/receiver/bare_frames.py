@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # which loads `ndimage` only when it is used
 
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import frame_shape
@@ -20,7 +21,7 @@ from jaxcp.readers.arrays import Values
 from jaxcp.receiver import scales
 from jaxcp.receiver.alignment import begins_at_its_start, find_runs, runs_from
 from jaxcp.receiver.choices import GIVEN, Choice, Probe
-from jaxcp.receiver.evidence import CLEAR, clearness
+from jaxcp.receiver.evidence import Grid, clearness
 from jaxcp.receiver.pieces import Pieces, decode_pieces, piece_size
 from jaxcp.receiver.verdicts import Habit
 
@@ -28,6 +29,9 @@ from jaxcp.receiver.verdicts import Habit
 _FAR, _NEAR = 2.5, 1.5
 _PLAUSIBLE_MEDIAN = 0.5, 50  # of true LLRs
 _ERRORS_TO_CALIBRATE = 200
+# Words shorter than this can slip without a trace in their frame's lines. Such a frame must lead
+# its neighbouring starts by so many nats, if it lies near a gap or among frames that fail.
+_SHORT, _LEAD, _NEARBY = 64, 4.0, 4
 _MOST_LISTED = 8  # gaps
 
 
@@ -41,7 +45,6 @@ class BareFrames:
     scale: float
     runs: list[range]  # the start of each
     width: int  # bits in a symbol
-    shows_code: bool  # unless many words were weighed, and did not
     mid_stream: bool = False  # of the first run; any other follows a gap
     spike: float = math.inf  # times the upper size
 
@@ -65,11 +68,15 @@ class BareFrames:
     def upper_size(self) -> float:
         return float(np.median(scales.upper_size(self._sample)))
 
+    def _starts(self, first: int, end: int) -> range:
+        """Give the starts of these frames, as far as the first one's run goes."""
+        run = bisect.bisect(self._firsts, first) - 1
+        return self.runs[run][first - self._firsts[run] : end - self._firsts[run]]
+
     def _with_spikes(self, first: int, count: int) -> np.ndarray:
         length, parts, end = self.decoder.code.length, [], min(first + count, self.count)
         while first < end:
-            run = bisect.bisect(self._firsts, first) - 1
-            starts = self.runs[run][first - self._firsts[run] : end - self._firsts[run]]
+            starts = self._starts(first, end)
             values = self.values.read(starts[0], starts[-1] - starts[0] + length)
             parts.append(np.lib.stride_tricks.sliding_window_view(values, length)[:: starts.step])
             first += len(starts)
@@ -106,11 +113,33 @@ class BareFrames:
         for piece in self._codewords(early_stop, first, int(min(first + count, self.count))):
             received, decided = (piece[x].reshape(len(piece[x]), -1) for x in ("received", "llr"))
             constant = habit.is_constant(decided)
-            # In noise, a short code finds a codeword with a little support time and again.
-            least = np.where(constant | self.shows_code, 0, CLEAR)
-            valid = piece["codeword"] & (piece["support"] > least)
+            valid = piece["codeword"] & (piece["support"] > 0)
             valid[constant] &= ~habit.is_broken(received[constant])
+            doubted = np.flatnonzero(valid & ~constant & self._is_in_doubt(first, valid))
+            if len(doubted):
+                valid[doubted] = self._leads(first + doubted) > _LEAD
+            first += len(valid)
             yield piece | {"valid": valid, "constant": constant}
+
+    def _is_in_doubt(self, first: int, valid: np.ndarray) -> np.ndarray:
+        if min(frame_shape(self.decoder.code) or [_SHORT]) >= _SHORT:
+            return np.zeros_like(valid)
+        doubt = scipy.ndimage.uniform_filter1d(1.0 * valid, 2 * _NEARBY + 1) < 0.7
+        for gap in self._firsts[1:-1]:
+            doubt[max(gap - first - _NEARBY, 0) : max(gap - first + _NEARBY, 0)] = True
+        return doubt
+
+    def _leads(self, numbers: np.ndarray) -> np.ndarray:
+        """Give each of these frames' least lead over a start that is a sample or a row away."""
+        code, parts = self.decoder.code, []
+        row, llr = frame_shape(code)[1], scales.as_llrs(self.values, self.scale)
+        for number in numbers.tolist():
+            start = self._starts(number, number + 1)[0]
+            part = llr.read(max(start - row, 0), code.length + row + min(start, row))
+            part = np.pad(part, (max(row - start, 0), 2 * row))
+            parts.append(part[: code.length + 2 * row])
+        leads = Grid(code, code.length + 2 * row).leads(np.concatenate(parts), row)
+        return np.min([lead.sum(1) for lead in leads], axis=0)
 
 
 def settle_runs(probe: Probe, llr: Values, start: int | None) -> tuple[list[range], list[Choice]]:
@@ -122,16 +151,13 @@ def settle_runs(probe: Probe, llr: Values, start: int | None) -> tuple[list[rang
         remark = f"No place was found at which a {unit} clearly starts"
         return runs_from(grid, [0], llr.size), [Choice("start", 0, remark)]
     part = probe.read(llr)
-    runs = find_runs(grid, llr, probe.phase)
+    runs = find_runs(grid, llr, probe.phase if grid.holds(part, probe.phase) else 0)
     evidence = grid.evidence(part, probe.phase)
     remark = f"{evidence.size} words show the code by {evidence.sum():.0f} nats"
     choices = [Choice("start", runs[0].start, remark)]
     if runs[0].start:
         place = f"The first whole {unit} starts at the value {runs[0].start}, counted from 0"
         choices = [Choice("start", runs[0].start, f"{place}. {remark}").announced()]
-    if (spacing := runs[0].step) != grid.spacing:
-        remark = f"Left out {spacing - grid.spacing} values between the frames, as for sync words"
-        choices += [Choice("spacing", spacing, remark).announced()]
     if gaps := [(a[-1] + grid.code.length, b[0]) for a, b in itertools.pairwise(runs)]:
         places = ", ".join(f"{a} to {b}" for a, b in gaps[:_MOST_LISTED])
         remark = (
@@ -152,14 +178,19 @@ def settle_spikes(frames: BareFrames, probe: Probe, erase: bool | None) -> tuple
     rows = np.pad(part, (0, -len(part) % length), "symmetric").reshape(-1, length)
     erased = {x: scales.without_spikes(rows, frames.upper_size, x) for x in (_FAR, _NEAR, math.inf)}
     fits = {x: grid.fit(each.ravel()[: len(part)], probe.phase) for x, each in erased.items()}
-    spike = max((_FAR, math.inf), key=lambda x: fits[x].sum())
+    # A spike's sign is chance, so the code fits as well with the other.
+    flipped = grid.fit((2 * erased[_FAR] - rows).ravel()[: len(part)], probe.phase)
+    are_right = (
+        clearness(fits[math.inf] - flipped) > 0.5 and fits[math.inf].sum() > fits[_FAR].sum()
+    )
+    spike = math.inf if are_right else _FAR
     spike = _NEAR if clearness(fits[_NEAR] - fits[spike]) >= 1 else spike
-    lead, count = (fits[spike] - fits[math.inf]).sum(), (erased[spike] != rows).sum()
+    count = (erased[spike] != rows).sum()
     if spike == math.inf:
         return spike, Choice("erase_spikes", False, "The loudest values agree with the code")
     if not count:
         return spike, Choice("erase_spikes", True, f"None was among {len(part)} values")
-    remark = f"Erased spikes: {count} in {len(part)} values, which gains {lead:.0f} nats"
+    remark = f"Erased spikes: {count} of {len(part)} values stand out, and the code does not confirm them"
     return spike, Choice("erase_spikes", True, remark).announced()
 
 

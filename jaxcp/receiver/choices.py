@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcp.readers.arrays import Values
-from jaxcp.receiver.alignment import likely_phases
+from jaxcp.receiver.alignment import likely_phases, with_sync_words
 from jaxcp.receiver.evidence import Grid, clearness
 
 GIVEN = "As given"
+_AMONG_FEW = 0.7  # of a clear lead, which allows for thousands of rivals
+_ALIKE = 0.6  # the correlation of two readings' signs, from which they decode to the same bits
+_BITS_FOR_SYNC_WORDS = 1 << 14  # a frame's bits, times the rivals in which they are looked for
 
 
 class Choice(NamedTuple):
@@ -55,30 +58,35 @@ def find_probe(grid: Grid, rivals: list[Values], start: int | None) -> Probe:
     """Find a part in which some rival shows the code, and the phase in which it does."""
     size, window = rivals[0].size - (start or 0), grid.values_for(grid.window)
     last = max(size - window, 0) // grid.spacing
-    # Two frames alone still show the code where sync words part each frame from the next.
-    parts = [(0, window), (0, grid.values_for(grid.frames_for(32)))]
-    parts += [(frame * grid.spacing, window) for frame in (last // 2, last)]
-    probes = [Probe(grid, (start or 0) + first, min(count, size), 0) for first, count in parts]
-    for probe in dict.fromkeys(probes):
+    firsts = dict.fromkeys((start or 0) + frame * grid.spacing for frame in (0, last // 2, last))
+    weak = []
+    for probe in (Probe(grid, first, min(window, size), 0) for first in firsts):
         llrs = [probe.read(rival) for rival in rivals]
         if any(grid.holds(llr, 0) for llr in llrs):
             return probe
         tried = [
-            (grid.evidence(llr, phase), phase)
-            for llr in llrs
+            (grid.evidence(llr, phase), number, phase)
+            for number, llr in enumerate(llrs)
             for phase in {0, *(likely_phases(grid, llr) if start is None else ())}
         ]
-        evidence, phase = max(tried, key=lambda each: each[0].sum())
-        if clearness(evidence) >= 1:
+        tried.sort(key=lambda each: -each[0].sum())
+        evidence, number, phase = tried[0]
+        if clearness(evidence) >= 1 and grid.holds(llrs[number], phase):
             return probe._replace(phase=phase)
-    return probes[0]._replace(found=False)
+        weak += [probe._replace(phase=phase)] * (clearness(evidence) >= 1)
+        if not (probe.first or start == 0 or grid.is_stream or grid.spacing > grid.code.length):
+            best = list(dict.fromkeys(number for _, number, _ in tried))
+            for number in best[: max(2, _BITS_FOR_SYNC_WORDS // grid.spacing)]:
+                if spaced := with_sync_words(grid, rivals[number]):
+                    return probe._replace(grid=spaced[0], phase=spaced[1])
+    return weak[0] if weak else Probe(grid, start or 0, min(window, size), 0, found=False)
 
 
 class Ranking(NamedTuple):
     """How rivals fared, by their numbers."""
 
     chosen: int
-    tied: list[int]  # those that give other bits than the best, and that it does not clearly beat
+    tied: list[int]  # those that are not clearly beaten either, and give other bits
     evidence: str
 
 
@@ -87,13 +95,12 @@ def rank(probe: Probe, rivals: list[Values]) -> Ranking:
     evidence = [probe.evidence(rival) for rival in rivals]
     signs = [np.sign(probe.read(rival)) for rival in rivals]
     best = int(np.argmax([each.sum() for each in evidence]))
-    alike = [i for i, each in enumerate(signs) if abs(np.mean(each * signs[best])) > 0.99]
-    leads = {i: evidence[best] - each for i, each in enumerate(evidence) if i not in alike}
-    tied = [i for i, lead in leads.items() if clearness(lead) < 1]
-    if 0 in tied or not probe.found:
-        return Ranking(0, [best] * probe.found, "No other reading is clearly better")
-    words = f"{evidence[best].size} words"
-    if not leads:
-        return Ranking(alike[0], [], f"{words} show the code by {evidence[best].sum():.0f} nats")
-    least = min(lead.sum() for lead in leads.values())
-    return Ranking(alike[0], tied, f"It leads every other reading by {least:.0f} nats in {words}")
+    leads = [evidence[best] - each for each in evidence]
+    left = [i for i, lead in enumerate(leads) if clearness(lead) < _AMONG_FEW]
+    chosen, words = left[0] if probe.found else 0, f"{evidence[best].size} words"
+    agreements = {i: signs[i] * signs[chosen] for i in left if probe.found}
+    tied = [i for i, x in agreements.items() if abs(x.sum()) < _ALIKE * np.abs(x).sum()]
+    beaten = [lead.sum() for i, lead in enumerate(leads) if i not in left]
+    if tied or not (beaten and probe.found):
+        return Ranking(chosen, tied, f"No other reading is clearly better in {words}")
+    return Ranking(chosen, [], f"It leads its rivals by {min(beaten):.0f} nats or more in {words}")

@@ -24,7 +24,7 @@ CLEAR = 12.0  # nats, which chance gives once in 160,000 times
 _SIGMAS = 5.0
 _TEST_BITS = 3  # of the Chase list that scores a word
 _BITS_A_CALL = 1 << 16
-_WORDS_A_WINDOW = 4096  # at most; short words tell as much in 32 times their length
+_WORDS_A_WINDOW = 2048
 
 
 @compiled(0)
@@ -80,6 +80,7 @@ class Grid:
 
     code: AnyCode
     spacing: int
+    width: int = 1  # bits in a symbol
 
     @cached_property
     def words(self) -> list[Words]:
@@ -106,7 +107,7 @@ class Grid:
     @property
     def window(self) -> int:
         """The frames that settle a guess near the code's threshold."""
-        return self.frames_for(min(32 * self.words[0].code.length, _WORDS_A_WINDOW))
+        return self.frames_for(_WORDS_A_WINDOW)
 
     def values_for(self, frames: int) -> int:
         """So many values hold that many frames in every phase."""
@@ -120,8 +121,10 @@ class Grid:
         return np.hstack([each.fit(llr, self.starts(llr, phase)) for each in self.words])
 
     def evidence(self, llr: np.ndarray, phase: int) -> np.ndarray:
-        """Give the lead over the same values shuffled. Values of one sign thus prove nothing."""
-        shuffled = np.random.default_rng(0).permutation(llr)
+        """Give the lead over the same values shuffled. A constant input thus proves nothing."""
+        shuffled, random = llr.copy(), np.random.default_rng(0)
+        for place in range(self.width):
+            random.shuffle(shuffled[place :: self.width])
         return self.fit(llr, phase) - self.fit(shuffled, phase)
 
     def leads(self, llr: np.ndarray, phase: int) -> list[np.ndarray]:

@@ -179,6 +179,7 @@ def _of_code(recording: Recording, decoder: Decoder, params: Params, given: _Giv
         some = next(iter(kinds.values()))
         symbols, width = symbols_of(recording, 1, some.is_real, given.twos_complement), some.width
         require_whole_frames(recording, symbols.size * width, shape, given.start, filling=width - 1)
+        grid = dataclasses.replace(grid, width=width)
         way, turned, probe, choices = choose_way(
             symbols, kinds, grid, given.turn, given.mirrored, given.start
         )
@@ -191,10 +192,12 @@ def _of_code(recording: Recording, decoder: Decoder, params: Params, given: _Giv
 
     values, probe, scale = reading.values.mapped(lambda x: sign * x), reading.probe, reading.scale
     runs, choices = bare_frames.settle_runs(probe, as_llrs(values, scale), given.start)
+    if probe.grid != grid:
+        remark = f"Left out sync words of {probe.grid.spacing - code.length} values between frames"
+        choices += [Choice("spacing", probe.grid.spacing, remark).announced()]
     if way:
-        require_one_turn(way, turned, Grid(code, runs[0].step), runs)
-    shows_code = probe.found or values.size < grid.values_for(grid.window)
-    frames = bare_frames.BareFrames(decoder, params, values, scale, runs, width, shows_code)
+        require_one_turn(way, turned, probe.grid, runs)
+    frames = bare_frames.BareFrames(decoder, params, values, scale, runs, width)
     spike, choice = bare_frames.settle_spikes(frames, probe, given.erase_spikes)
     frames, choices = dataclasses.replace(frames, spike=spike), [*reading.choices, *choices, choice]
     if grid.is_stream:

@@ -11,13 +11,14 @@ from jax import Array
 from jaxcp.backend.devices import compiled
 from jaxcp.llrs import LLR_LIMIT
 
-# Each frame is judged at the best of these lower quartiles of |LLR|, so its scale plays no part.
+# A frame's own scale is the one that suits it best, of those with these lower quartiles of |LLR|.
 _QUARTILES = 0.5, 1.0, 2.0, 4.0, 8.0
 _SAMPLED = 32  # values of a frame, for its quartile
 _MOST_BELIEVED = 6.0  # so that one spike proves nothing
-# The nats by which a frame's two worst lines look unrelated to what was received. A right frame
-# of true LLRs seldom gets half as far.
-_REPLACED = 14.0
+# The nats by which a frame's two worst lines look unrelated to what was received. Right frames of
+# (8,4)² and (16,11)² get there less than once in 2,000 times, and longer codes less often.
+_REPLACED = 10.0
+_MOST_DILUTED = 3.0  # replaced lines lower a frame's own scale, by about this factor at most
 _LARGEST_SIZE = 64.0
 
 
@@ -39,7 +40,10 @@ def support(rate: float, received: Array, decided: Array) -> Array:
     scales = np.array(_QUARTILES, np.float32)[:, None] / quartile[None]
     surprises = jax.lax.map(lambda scale: _surprise(scale[:, None] * flat).sum(1), scales)
     best = jnp.take_along_axis(scales, surprises.argmin(0)[None], 0)[0]
-    unrelated = _surprise(best[:, None, None] * margin) - math.log(2)
+    # Hard decisions have no scale but their own.
+    is_soft = jnp.ptp(sampled, axis=1) > 0
+    scale = jnp.where(is_soft, jnp.clip(1, best, _MOST_DILUTED * best), best)
+    unrelated = _surprise(scale[:, None, None] * margin) - math.log(2)
     lines = jnp.maximum(jnp.hstack([unrelated.sum(1), unrelated.sum(2)]), 0)
     replaced = jax.lax.top_k(lines, 2)[0].sum(1) > _REPLACED
     return jnp.where(

@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 import jaxcp
-from jaxcp.readers.arrays import Layout, open_frames
+from jaxcp.readers.arrays import values_by_axis
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -79,14 +79,13 @@ def test_frames(tmp_path, seed):
         shape = pick([(4, 4), (4, 6), (6, 3)])
         frames = rng.integers(-9, 10, (pick([1, 2, 3, 4, 6, 16, 24]), *shape)).astype(float)
         path, said = write_frames(tmp_path, frames, pick)
-        (source,) = open_frames(path, shape, Layout(**said), bits=False)
-        np.testing.assert_array_equal(source.read(0, source.frames), frames)
-        np.testing.assert_array_equal(
-            source.read(len(frames) // 2, 2), frames[len(frames) // 2 :][:2]
-        )
+        (source,) = values_by_axis(jaxcp.open_recording(path, **said), shape).values()
+        flat, middle = frames.ravel(), frames.size // 2
+        np.testing.assert_array_equal(source.read(0, flat.size), flat)
+        np.testing.assert_array_equal(source.read(middle, 5), flat[middle:][:5])
         # Without the axis, the right reading is one of those that the command then chooses from.
-        readings = open_frames(path, shape, Layout(**said | {"frame_axis": None}), bits=False)
-        assert any(np.array_equal(each.read(0, each.frames), frames) for each in readings)
+        readings = values_by_axis(jaxcp.open_recording(path, **said | {"frame_axis": None}), shape)
+        assert any(np.array_equal(each.read(0, flat.size), flat) for each in readings.values())
 
 
 def alist(matrix, pick):

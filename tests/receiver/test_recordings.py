@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse
 
 import jaxcp
-from jaxcp.receiver.demapping import constellation_of
+from jaxcp.receiver.demapping import constellations_of
 from tests import reference
 from tests.readers.test_spellings import save_v73
 from tests.small import CODE, OPTIONS, slow
@@ -37,16 +37,16 @@ def test_frames_that_start_late_are_found(cli, late):
 
 
 @pytest.mark.slow
-def test_frames_after_a_lost_sample_are_not_called_valid(cli):
+def test_frames_after_a_lost_sample_are_found_again(cli):
     code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
     sent, llr = reference.noisy(code, (40,), mean=9)
     np.delete(llr.ravel(), 25 * code.length).tofile("a.f32")
     outcome = cli("decode a.f32 --out b.npy --code 32,26 --decoder pyndiah --drop-partial --json")
-    wrong = (np.load("b.npy") != sent[:39, :26, :26]).any((1, 2))
-    assert (
-        outcome.records[0]["invalid_frames"] == np.flatnonzero(wrong).tolist() == [*range(25, 39)]
-    )
-    assert "Samples may be missing" in outcome.err
+    np.testing.assert_array_equal(np.load("b.npy"), np.delete(sent, 25, 0)[:, :26, :26])
+    assert outcome.records[0]["gaps"] == 1 and "from 25600 to 26623" in outcome.err
+    # A start that is given holds for the whole file, so the later frames have slipped.
+    line = "decode a.f32 --out b.npy --code 32,26 --decoder pyndiah --start 0 --json"
+    assert cli(line).records[0]["invalid_frames"] == [*range(25, 39)]
 
 
 @pytest.mark.parametrize("late", [slow(0), slow(10 * 256), slow(9 * 256 + 61), slow(9 * 256 + 17)])
@@ -105,7 +105,7 @@ def as_sigmf(name, symbols):
     ],
 )
 def test_symbols_of_any_scale_and_turn(cli, modulation, esn0_db, degrees, name, write):
-    points, labels = constellation_of(modulation)
+    points, labels = constellations_of(modulation)["gray"]
     bits = np.resize(SENT, (-(-SENT.size // labels.shape[1]), labels.shape[1]))
     sent = points[(bits[:, None] == labels).all(2).argmax(1)]
     noise = np.random.default_rng(0).normal(size=(len(sent), 2)) @ [1, 1j] / 2**0.5
