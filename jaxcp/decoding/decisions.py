@@ -34,8 +34,8 @@ class Decoded(NamedTuple):
     Attributes:
         bits: The decided frame, or stream, as int8.
         llr: Its soft values; positive means 0.
-        valid: Whether `bits` is a codeword. It is not if NaN arose, or if fewer LLRs than
-            information bits were other than 0.
+        valid: Whether `bits` is a codeword. It is not if NaN arose, if fewer LLRs than
+            information bits were other than 0, or if a frame rests on a few clipped samples.
         half_iterations: How many were used.
         diagnostics: If they were asked for.
     """

@@ -23,6 +23,7 @@ from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.packed.rules import HardRule
 from jaxcp.decoding.packed.stage import HardDecoding
 from jaxcp.decoding.product import frames_per_block
+from jaxcp.decoding.spikes import rests_on_spikes
 from jaxcp.decoding.stages import Iterating, Refinement, Request, Stage
 from jaxcp.postprocessing.base import Memory, Params, structure_of
 
@@ -243,11 +244,15 @@ def _decode(decoder: Decoder, request: Request, schedules: list[Params], *inputs
     """The inputs are the LLRs and, for a genie, the signs that were sent."""
     code, first = decoder.code, decoder.iterating[0]
 
-    def of_block(schedules: list[Params], *inputs: Array) -> Decoded | None:
+    def of_block(schedules: list[Params], *inputs: Array) -> Decoded:
         received, output = first.prepare.receive(code, *inputs), None
         for stage, params in zip(decoder.stages, schedules, strict=True):
             output = stage.run(params, received, output, request)
-        return output
+        assert output is not None
+        # No stage sees this verdict, so it changes no decision and costs a simulation nothing.
+        if isinstance(code, CoupledCode) or decoder.hard_rule:
+            return output
+        return output._replace(valid=output.valid & ~rests_on_spikes(received.llr, output.llr))
 
     if isinstance(code, CoupledCode):
         axes, limit = 1, first.window().streams_per_block

@@ -8,6 +8,7 @@ its reliability, since soft decoding would believe it sooner than three ordinary
 from collections.abc import Callable
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,7 +17,7 @@ from jaxcp.backend import control
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.syndromes import columns, is_codeword, syndrome_of
-from jaxcp.llrs import LLR_LIMIT, LOUD, column_maxima, frame_sum
+from jaxcp.llrs import LEAST_MARK, LLR_LIMIT, LOUD, column_maxima, frame_sum
 
 _WEAKENED = np.float32(1e-3)  # keeps the bit's sign, and next to no weight
 
@@ -29,6 +30,9 @@ _PEAK_GROUPS = 16
 _SPIKE_DISTANCE = 2.5
 # Below `LOUD`, a value is no spike unless it is this many times the mean.
 _SPIKE_RATIO = 4.0
+# Clipped samples are few, share a frame's largest size, and stand apart from the rest.
+_MOST_CLIPPED, _BITS_FOR_A_CLIPPED = 8, 128
+_CLIPPED, _CLIPPED_GAP = 0.96, 2.5
 
 
 def _spike_limit(size: Array) -> Array:
@@ -57,6 +61,32 @@ def cut_down(llr: Array, known: Array) -> Array:
     size = jnp.abs(lax.stop_gradient(llr))
     limit = _spike_limit(jnp.where(known | jnp.isnan(size), 0, jnp.minimum(size, LLR_LIMIT)))
     return jnp.where(size > limit, jnp.sign(llr) * limit, llr)
+
+
+def rests_on_spikes(received: Array, output: Array) -> Array:
+    """Tell which frames follow a clipped sample at the cost of its row and its column.
+
+    A few such samples outweigh the rest of a light codeword, and decoding then ends on a wrong one.
+    """
+    received = lax.stop_gradient(received)
+    top = jax.vmap(column_maxima)(jnp.abs(received)).max(1)
+    # An integer is clipped at a power of two, which a mark of known bits such as 999 is not.
+    full_scale = (jnp.abs(jnp.exp2(jnp.round(jnp.log2(top))) - top) < 1.5) & (top < LLR_LIMIT)
+    typical = jnp.abs(received[:, :2]).mean((1, 2))  # two rows spare most frames a second pass
+    stands_out = top >= jnp.maximum(_SPIKE_RATIO * typical, LOUD)
+    suspect = stands_out & (full_scale | (top < LEAST_MARK))
+
+    def followed() -> Array:
+        loud = jnp.abs(received) >= _CLIPPED * top[:, None, None]
+        rest, count = jnp.where(loud, 0, jnp.abs(received)), loud.sum((1, 2))
+        few = (count >= 2) & (count <= max(_MOST_CLIPPED, rest[0].size // _BITS_FOR_A_CLIPPED))
+        clipped = suspect & few & (top >= _CLIPPED_GAP * rest.max((1, 2)))
+        opposed = (received < 0) != (output < 0)
+        cost = jnp.where(opposed, rest / rest.mean((1, 2), keepdims=True), 0) ** 2
+        crossing = cost.sum(1, keepdims=True) + cost.sum(2, keepdims=True)
+        return clipped & (loud & ~opposed & (crossing > 1)).any((1, 2))
+
+    return control.cond(suspect.any(), followed, lambda: suspect)
 
 
 def _failed_words(code: ComponentCode, bits: Array) -> Array:

@@ -54,6 +54,15 @@ class Probe(NamedTuple):
         return self.grid.evidence(self.read(llr), self.phase)
 
 
+def _varies(grid: Grid, llr: np.ndarray) -> bool:
+    """Values that keep to one symbol, apart from noise, fit the code in every phase."""
+    signs = np.sign(llr)
+    return (
+        np.mean(signs[grid.width :] * signs[: -grid.width]) < 0.4
+        or clearness(grid.evidence(llr, 0)) > 0.5
+    )
+
+
 def find_probe(grid: Grid, rivals: list[Values], start: int | None) -> Probe:
     """Find a part in which some rival shows the code, and the phase in which it does."""
     size, window = rivals[0].size - (start or 0), grid.values_for(grid.window)
@@ -67,14 +76,19 @@ def find_probe(grid: Grid, rivals: list[Values], start: int | None) -> Probe:
         tried = [
             (grid.evidence(llr, phase), number, phase)
             for number, llr in enumerate(llrs)
-            for phase in {0, *(likely_phases(grid, llr) if start is None else ())}
+            for phase in {
+                0,
+                *(likely_phases(grid, llr) if start is None and _varies(grid, llr) else ()),
+            }
         ]
         tried.sort(key=lambda each: -each[0].sum())
         evidence, number, phase = tried[0]
         if clearness(evidence) >= 1 and grid.holds(llrs[number], phase):
             return probe._replace(phase=phase)
         weak += [probe._replace(phase=phase)] * (clearness(evidence) >= 1)
-        if not (probe.first or start == 0 or grid.is_stream or grid.spacing > grid.code.length):
+        if weak and not (
+            probe.first or start == 0 or grid.is_stream or grid.spacing > grid.code.length
+        ):
             best = list(dict.fromkeys(number for _, number, _ in tried))
             for number in best[: max(2, _BITS_FOR_SYNC_WORDS // grid.spacing)]:
                 if spaced := with_sync_words(grid, rivals[number]):

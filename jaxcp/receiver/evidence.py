@@ -25,6 +25,7 @@ _SIGMAS = 5.0
 _TEST_BITS = 3  # of the Chase list that scores a word
 _BITS_A_CALL = 1 << 16
 _WORDS_A_WINDOW = 2048
+_LEAST_SHUFFLED = 256  # values
 
 
 @compiled(0)
@@ -121,11 +122,11 @@ class Grid:
         return np.hstack([each.fit(llr, self.starts(llr, phase)) for each in self.words])
 
     def evidence(self, llr: np.ndarray, phase: int) -> np.ndarray:
-        """Give the lead over the same values shuffled. A constant input thus proves nothing."""
-        shuffled, random = llr.copy(), np.random.default_rng(0)
-        for place in range(self.width):
-            random.shuffle(shuffled[place :: self.width])
-        return self.fit(llr, phase) - self.fit(shuffled, phase)
+        """Give the lead over the same values shuffled. Constant frames thus prove nothing."""
+        symbols = max(self.spacing, _LEAST_SHUFFLED) // self.width
+        parts = np.pad(llr[phase:], (0, (phase - len(llr)) % (symbols * self.width)), "wrap")
+        shuffled = np.random.default_rng(0).permuted(parts.reshape(-1, symbols, self.width), axis=1)
+        return self.fit(llr, phase) - self.fit(shuffled.ravel()[: len(llr) - phase], 0)
 
     def leads(self, llr: np.ndarray, phase: int) -> list[np.ndarray]:
         """Give the leads over a sample earlier and later, and over a row earlier and later.

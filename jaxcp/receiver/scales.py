@@ -71,7 +71,10 @@ def first_scale(rate: float, values: np.ndarray) -> float:
         assert uncoded_ber is not None
         wrong = uncoded_ber(esn0_from_ebn0(limit + _HARD_ABOVE_LIMIT_DB, rate))
         return 1.0 if 2 <= size <= 10 else math.log((1 - wrong) / wrong) / size
-    scale = _gaussian_scale(values, 4 * rate * 10 ** (limit / 10))
+    least_mean = 4 * rate * 10 ** (limit / 10)
+    # The LLRs of QAM pass for very noisy ones. Were their weak bits so weak, nothing would decode.
+    least = least_mean / 2 / np.quantile(np.abs(values), 0.25)
+    scale = max(_gaussian_scale(values, least_mean), float(least))
     return 1.0 if abs(math.log(scale)) < TOLERANCE + 6 / math.sqrt(values.size) else scale
 
 

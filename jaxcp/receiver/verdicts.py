@@ -11,7 +11,7 @@ from jax import Array
 from jaxcp.backend.devices import compiled
 from jaxcp.llrs import LLR_LIMIT
 
-# A frame's own scale is the one that suits it best, of those with these lower quartiles of |LLR|.
+# A frame's own scale is the one that suits it best: 1, or one that gives such a quartile of |LLR|.
 _QUARTILES = 0.5, 1.0, 2.0, 4.0, 8.0
 _SAMPLED = 32  # values of a frame, for its quartile
 _MOST_BELIEVED = 6.0  # so that one spike proves nothing
@@ -38,6 +38,7 @@ def support(rate: float, received: Array, decided: Array) -> Array:
     sampled = jnp.abs(flat[:, np.random.RandomState(0).permutation(flat.shape[1])[:_SAMPLED]])
     quartile = jnp.sort(jnp.where(sampled > 0, sampled, LLR_LIMIT))[:, sampled.shape[1] // 4]
     scales = np.array(_QUARTILES, np.float32)[:, None] / quartile[None]
+    scales = jnp.vstack([scales, jnp.ones_like(quartile)])
     surprises = jax.lax.map(lambda scale: _surprise(scale[:, None] * flat).sum(1), scales)
     best = jnp.take_along_axis(scales, surprises.argmin(0)[None], 0)[0]
     # Hard decisions have no scale but their own.
