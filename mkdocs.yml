@@ -38,8 +38,9 @@ nav:
       - deep-curves.md
       - quantization.md
   - Decode your data:
-      - formats.md
+      - recordings.md
       - links.md
+      - formats.md
       - migrating.md
   - Build and tune:
       - tutorial.md

@@ -89,7 +89,7 @@ def require_whole_frames(
     if not frames or (rest > filling and not recording.drop_partial):
         raise ValueError(
             f"{recording.name} holds {values} values, and ends {rest} values into {unit} {frames}: "
-            f"a {unit} of this code has {' x '.join(map(str, shape))}. Check the code. If the "
+            f"a {unit} of this code has {' x '.join(map(str, shape))}. Check code=. If the "
             "file is cut, has gaps or has sync words, give drop_partial=True. A raw file may also "
             "need skip_bytes= for a header, or packed= for 8 bits in a byte."
         )
@@ -116,7 +116,7 @@ def values_by_axis(
         raise ValueError(
             f"{name} has shape {list(stored.shape)}, but this code needs {unit}s of "
             f"{' x '.join(map(str, shape))} along the {recording.frame_axis or 'first or last'} "
-            "axis, or a flat stream. Check the code."
+            "axis, or a flat stream. Check code=."
         )
     total = math.prod(stored.shape)
     require_whole_frames(recording, total, shape, start, filling=7 * recording.packed)

@@ -1,6 +1,7 @@
 """Samples as radios and instruments record them: raw, WAV and SigMF."""
 
 import copy
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -84,7 +85,10 @@ def open_sigmf(path: PathLike) -> Stored:
     # The library reads from one offset, which allows for no header or for the first alone.
     captures = recording.get_captures() or [{}]
     headers = np.cumsum([capture.get("core:header_bytes", 0) for capture in captures])
-    skipped = headers[0] if recording.get_global_field("core:dataset") else 0
+    skipped = recording.data_offset
+    if Path(path).suffix.lower() == ".sigmf":
+        with tarfile.open(path) as archive:
+            skipped -= max(x.offset_data for x in archive if x.offset_data <= skipped)
     offsets = recording.data_offset + headers - skipped
     count = recording.sample_count
     if recording.data_size_bytes is not None:  # of an archive, in which the headers count

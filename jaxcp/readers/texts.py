@@ -60,7 +60,7 @@ def _rows_of_any_kind(path: PathLike, bits: bool, hexadecimal: bool) -> Rows:
     filled = [line for line in lines if line.strip()]
     last = filled[max(len(filled) // 2, len(filled) - _LINES_TO_INSPECT) :]
     cells = [cell for line in last for cell in _cells(line[:4096])[:_LINES_TO_INSPECT]]
-    if any(map(_IMAGINARY.search, cells)):
+    if any(_IMAGINARY.search(line[:4096]) for line in last):
         if any(re.search(r"\d,\d+[ij]\b", line) and "." not in line for line in last):
             lines = [line.replace(",", ".") for line in lines]
         return _rows(path, lines, _complex, "a complex number such as 1.5-2i")

@@ -190,7 +190,7 @@ def settle_spikes(frames: BareFrames, probe: Probe, erase: bool | None) -> tuple
         return spike, Choice("erase_spikes", False, "The loudest values agree with the code")
     if not count:
         return spike, Choice("erase_spikes", True, f"None was among {len(part)} values")
-    remark = f"Erased spikes: {count} of {len(part)} values stand out, and the code does not confirm them"
+    remark = f"Erased spikes: {count} of {len(part)} values stand out, unconfirmed by the code"
     return spike, Choice("erase_spikes", True, remark).announced()
 
 

@@ -122,8 +122,8 @@ def choose_way(
     )
     warnings.warn(
         f"The symbols have the gain {abs(way.fit.gain):.4g} and noise at an Es/N0 of {esn0_db:.1f} "
-        f"dB, and are {way}. Their carrier {follows}. A bare code may not show a further half "
-        "turn; where bits come out inverted, that is why (positive_means=).",
+        f"dB, and are {way}. Their carrier {follows}. A bare code may not show a further "
+        "half turn; where bits come out inverted, that is why (positive_means=).",
         stacklevel=2,
     )
     choices = [
@@ -145,15 +145,17 @@ def require_one_turn(way: Way, others: list[Way], grid: Grid, runs: list[range])
     width, llr = way.constellation.width, way.llr()
     if way.moves and len(runs) > 1:
         raise ValueError(
-            f"The carrier turns, and a gap before the symbol {runs[1][0] // width} hides how "
+            f"The carrier turns, and a gap near the symbol {runs[1][0] // width} hides how "
             f"far. {carrier.CUT_THERE}"
         )
     frames = int(np.clip(sum(map(len, runs)) // _PLACES, grid.frames_for(32), grid.window))
     places = [(start, run.stop) for run in runs for start in run[:: max(1, len(run) // _PLACES)]]
     for start, stop in places[:: max(1, len(places) // _PLACES)]:
         count = min(grid.values_for(frames), stop + grid.code.length - 1 - start)
-        own = grid.evidence(llr.read(start, count), 0)
-        for other in others if clearness(own) < 1 else ():
+        if grid.holds(part := llr.read(start, count), 0):
+            continue
+        own = grid.evidence(part, 0)
+        for other in others:
             if clearness(grid.evidence(other.llr().read(start, count), 0) - own) >= 1:
                 raise ValueError(
                     f"The carrier's phase turns or slips: near the symbol {start // width} the "

@@ -63,37 +63,52 @@ def _varies(grid: Grid, llr: np.ndarray) -> bool:
     )
 
 
+def _best_phase(
+    probe: Probe, rivals: list[Values], search: bool
+) -> tuple[Probe, list[Values], bool]:
+    """Give the probe in its best phase, the rivals from the best on, and whether that holds."""
+    grid, llrs = probe.grid, [probe.read(rival) for rival in rivals]
+    for rival, llr in zip(rivals, llrs, strict=True):
+        if grid.holds(llr, 0):
+            return probe, [rival], True
+    tried = [
+        (grid.evidence(llr, phase), number, phase)
+        for number, llr in enumerate(llrs)
+        for phase in {0, *(likely_phases(grid, llr) if search and _varies(grid, llr) else ())}
+    ]
+    tried.sort(key=lambda each: -each[0].sum())
+    evidence, number, phase = tried[0]
+    found, order = clearness(evidence) >= 1, dict.fromkeys(number for _, number, _ in tried)
+    best = probe._replace(phase=phase * found, found=found)
+    return best, [rivals[number] for number in order], found and grid.holds(llrs[number], phase)
+
+
+def _with_spacing(probe: Probe, rivals: list[Values]) -> Probe | None:
+    """Look for sync words, unless the frames keep their phase through both halves of the probe."""
+    grid, llr = probe.grid, probe.read(rivals[0])
+    half = len(llr) // grid.spacing // 2 * grid.spacing
+    if all(grid.holds(part, probe.phase) for part in (llr[: half + probe.phase], llr[half:])):
+        return None
+    for rival in rivals[: max(2, _BITS_FOR_SYNC_WORDS // grid.spacing)]:
+        if spaced := with_sync_words(grid, rival):
+            return probe._replace(grid=spaced[0], phase=spaced[1])
+    return None
+
+
 def find_probe(grid: Grid, rivals: list[Values], start: int | None) -> Probe:
     """Find a part in which some rival shows the code, and the phase in which it does."""
     size, window = rivals[0].size - (start or 0), grid.values_for(grid.window)
-    last = max(size - window, 0) // grid.spacing
-    firsts = dict.fromkeys((start or 0) + frame * grid.spacing for frame in (0, last // 2, last))
-    weak = []
-    for probe in (Probe(grid, first, min(window, size), 0) for first in firsts):
-        llrs = [probe.read(rival) for rival in rivals]
-        if any(grid.holds(llr, 0) for llr in llrs):
+    last, probes = max(size - window, 0) // grid.spacing, []
+    may_be_spaced = start is None and not grid.is_stream and grid.spacing == grid.code.length
+    for frame in dict.fromkeys((0, last // 2, last)):
+        part = Probe(grid, (start or 0) + frame * grid.spacing, min(window, size), 0)
+        probe, best, holds = _best_phase(part, rivals, search=start is None)
+        if may_be_spaced and probe.found and not frame and (spaced := _with_spacing(probe, best)):
+            return spaced
+        if holds:
             return probe
-        tried = [
-            (grid.evidence(llr, phase), number, phase)
-            for number, llr in enumerate(llrs)
-            for phase in {
-                0,
-                *(likely_phases(grid, llr) if start is None and _varies(grid, llr) else ()),
-            }
-        ]
-        tried.sort(key=lambda each: -each[0].sum())
-        evidence, number, phase = tried[0]
-        if clearness(evidence) >= 1 and grid.holds(llrs[number], phase):
-            return probe._replace(phase=phase)
-        weak += [probe._replace(phase=phase)] * (clearness(evidence) >= 1)
-        if weak and not (
-            probe.first or start == 0 or grid.is_stream or grid.spacing > grid.code.length
-        ):
-            best = list(dict.fromkeys(number for _, number, _ in tried))
-            for number in best[: max(2, _BITS_FOR_SYNC_WORDS // grid.spacing)]:
-                if spaced := with_sync_words(grid, rivals[number]):
-                    return probe._replace(grid=spaced[0], phase=spaced[1])
-    return weak[0] if weak else Probe(grid, start or 0, min(window, size), 0, found=False)
+        probes.append(probe)
+    return max(probes, key=lambda probe: probe.found)
 
 
 class Ranking(NamedTuple):

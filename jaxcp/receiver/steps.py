@@ -190,8 +190,11 @@ def _of_code(recording: Recording, decoder: Decoder, params: Params, given: _Giv
             recording, by_axis, grid, given.offset, given.twos_complement, given.start
         )
 
-    values, probe, scale = reading.values.mapped(lambda x: sign * x), reading.probe, reading.scale
-    runs, choices = bare_frames.settle_runs(probe, as_llrs(values, scale), given.start)
+    values, scale, probe, choices = reading
+    if not any(choice.name == "hard" for choice in choices):  # a bit has no sign to agree on
+        values = values.mapped(lambda x: sign * x)
+    runs, of_runs = bare_frames.settle_runs(probe, as_llrs(values, scale), given.start)
+    choices = choices + of_runs
     if probe.grid != grid:
         remark = f"Left out sync words of {probe.grid.spacing - code.length} values between frames"
         choices += [Choice("spacing", probe.grid.spacing, remark).announced()]
@@ -199,7 +202,7 @@ def _of_code(recording: Recording, decoder: Decoder, params: Params, given: _Giv
         require_one_turn(way, turned, probe.grid, runs)
     frames = bare_frames.BareFrames(decoder, params, values, scale, runs, width)
     spike, choice = bare_frames.settle_spikes(frames, probe, given.erase_spikes)
-    frames, choices = dataclasses.replace(frames, spike=spike), [*reading.choices, *choices, choice]
+    frames, choices = dataclasses.replace(frames, spike=spike), [*choices, choice]
     if grid.is_stream:
         choices += [bare_frames.settle_mid_stream(frames, given.mid_stream)]
         frames = dataclasses.replace(frames, mid_stream=choices[-1].value)

@@ -34,6 +34,7 @@ def saved(array):
         ("a.npy", saved(LLR * 1e7), "--scale 1e-7", None),
         ("a.npy", saved(np.round(3 * LLR + 128).astype(np.uint8)), "", "offset binary"),
         ("a.npy", saved(np.round(LLR / 4 + 3.5).clip(0, 7)), "--offset 3.5", "--scale"),
+        ("a.npy", saved(np.round(3 * LLR).astype("i1").view("u1")), "", "two's complement"),
         ("a.npy", saved(LLR < 0), "", "hard bits"),
         (
             "a.csv",
@@ -75,7 +76,7 @@ def test_a_recording_gives_its_message(cli, name, write, options, remark):
         ("a.npy", saved(np.round(LLR / 4 + 3.5).clip(0, 7)), "--offset 3.5"),
         ("a.mat", lambda f: scipy.io.savemat(f, {"r": {"x": LLR}, "y": [1, 2]}), "['r.x', 'y']"),
         ("a.npy", saved((LLR < 0) * -2 + 5.1 + LLR / 99), "Give the value that stands for zero"),
-        ("a.npy", saved(np.round(3 * LLR).astype("i1").view("u1")), "two's complement"),
+        ("a.npy", saved(np.int8(20 - 40.0 * SENT + LLR / 4).view("u1")), "--twos-complement 8"),
         ("a.mat", lambda f: Path(f).write_text("# Created by Octave 9\n# name: x\n"), "-v7"),
         ("a.mat", lambda f: Path(f).write_bytes(b"MATLAB 5.0".ljust(127)), "not a whole .mat"),
     ],

@@ -60,3 +60,17 @@ def test_only_a_constant_that_several_bits_share_marks_known_bits():
     assert np.abs(condition_frame(spiky)).max() < 50
     assert (np.abs(condition_frame(marked)) == CERTAIN).sum() == 6
     assert np.abs(condition_frame(marked, "marked")).max() < CERTAIN
+
+
+@pytest.mark.slow
+def test_a_wrong_frame_that_clipped_samples_lead_to_is_not_valid():
+    sent, llr = reference.noisy(CODE, (256,), mean=9)
+    random, spiky = np.random.default_rng(0), np.round(llr).reshape(256, -1)
+    for frame in spiky:
+        frame[random.choice(256, 4, replace=False)] = random.choice([-128, 127], 4)
+    decoder = jaxcp.make_decoder("recall2", CODE, p=3, iterations=3)
+    result = decoder.decode(decoder.init(), spiky.reshape(llr.shape))
+    wrong = (result.bits != sent).any((1, 2))
+    is_codeword = (CODE.encode(CODE.message(result.bits)) == result.bits).all((1, 2))
+    assert (wrong & is_codeword).sum() > 5 and result.valid.sum() > 5
+    assert not (wrong & result.valid).any()

@@ -86,3 +86,27 @@ def test_no_early_stop_reaches_a_links_decoder(cli, monkeypatch, line):
     np.save("a.npy", transmitted(jaxcp.make_link("comtech-tpc78"), 2, 20)[1])
     outcome = cli(f"{line} --link comtech-tpc78 --decoder ibdd --no-early-stop")
     assert "early_stop=False" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("name", "esn0_db", "frequency"),
+    [("comtech-tpc78", 9, 1e-3), ("comtech-tpc78", 9, -3e-5), slow("openroadm-16qam", 16, -1e-3)],
+)
+def test_a_carrier_that_is_off_is_followed(name, esn0_db, frequency):
+    link = jaxcp.make_link(name)
+    payloads, symbols = transmitted(link, 3, esn0_db)
+    symbols *= np.exp(2j * np.pi * frequency * np.arange(len(symbols)))[:, None]
+    decoder = jaxcp.make_decoder("ibdd", link.code, iterations=3)
+    calibration = jaxcp.calibrate_recording(jaxcp.open_recording(symbols), decoder, {}, link=link)
+    assert calibration.choices["carrier"].value == pytest.approx(frequency, abs=1e-6)
+    _, middle, _ = jaxcp.decode_recording(calibration)
+    assert middle.valid.all() and (middle.bits == payloads[1:2]).all()
+    assert middle.report.esn0_db == pytest.approx(esn0_db, abs=0.15)
+
+
+def test_a_stuck_frame_between_good_ones_is_not_good():
+    link = jaxcp.make_link("comtech-tpc78")
+    symbols = transmitted(link, 3, 9)[1]
+    symbols[8160 : 2 * 8160] = 1 + 1j
+    frames = jaxcp.receive(link, symbols, jaxcp.make_decoder("ibdd", link.code, iterations=3), {})
+    assert [frame.good for frame in frames] == [True, False, True]
