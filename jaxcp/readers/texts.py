@@ -8,12 +8,13 @@ import numpy as np
 from jaxcp.io.files import PathLike, read_text
 from jaxcp.io.tables import read_rows
 
-_COMMENT = re.compile(r"(#|%|//).*")
+_COMMENT = re.compile(r"(#|%|//|```).*")
 _HEXADECIMAL = re.compile(r"(0x)?[\da-f][\da-f_]{0,8}|@[\da-f]+", re.IGNORECASE)
 _DECIMAL = re.compile(r"\d+(e\d\d+)?", re.IGNORECASE)
 _IMAGINARY = re.compile(r"[-+]\s*[\d.,]+(e[-+]?\d+)?[ij]\b", re.IGNORECASE)
 # The blanks in `1 - 2i`, which is one number.
 _BLANKS_WITHIN = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.]+([eE][-+]?\d+)?[ij]\b)")
+_WORD = re.compile(r"[^\W\d]{3}|[g-z]", re.IGNORECASE)
 _LINES_TO_INSPECT = 200
 
 Rows = Iterator[tuple[int, list]]  # each line's number, and its values
@@ -34,7 +35,7 @@ def _hexadecimal(cell: str) -> int:
 
 
 def _rows(path: PathLike, lines: list[str], parse: Callable[[str], complex], wanted: str) -> Rows:
-    """Lines above the first row that begin with a word are titles. `@1f` is an address."""
+    """Lines above the first row that hold a word are titles. `@1f` is an address."""
     started = False
     for number, line in enumerate(lines, 1):
         values = []
@@ -42,7 +43,7 @@ def _rows(path: PathLike, lines: list[str], parse: Callable[[str], complex], wan
             try:
                 values.append(parse(cell))
             except ValueError:
-                if not started and re.match(r"[^\W\d]{3}|[g-z]", cell, re.IGNORECASE):
+                if not (started or _IMAGINARY.search(line)) and _WORD.match(cell):
                     break
                 raise ValueError(
                     f"{path}, line {number}, column {len(values) + 1}: expected {wanted}, but "

@@ -141,7 +141,7 @@ def choose_way(
 
 
 def require_one_turn(way: Way, others: list[Way], grid: Grid, runs: list[range]) -> None:
-    """Refuse symbols whose turn may change unseen, since a half turn gives valid inverted frames."""
+    """Refuse symbols whose turn may change unseen: a half turn gives valid, inverted frames."""
     width, llr = way.constellation.width, way.llr()
     if way.moves and len(runs) > 1:
         raise ValueError(

@@ -37,8 +37,7 @@ def support(rate: float, received: Array, decided: Array) -> Array:
     flat = margin.reshape(len(margin), -1)
     sampled = jnp.abs(flat[:, np.random.RandomState(0).permutation(flat.shape[1])[:_SAMPLED]])
     quartile = jnp.sort(jnp.where(sampled > 0, sampled, LLR_LIMIT))[:, sampled.shape[1] // 4]
-    scales = np.array(_QUARTILES, np.float32)[:, None] / quartile[None]
-    scales = jnp.vstack([scales, jnp.ones_like(quartile)])
+    scales = jnp.stack([jnp.ones_like(quartile), *(each / quartile for each in _QUARTILES)])
     surprises = jax.lax.map(lambda scale: _surprise(scale[:, None] * flat).sum(1), scales)
     best = jnp.take_along_axis(scales, surprises.argmin(0)[None], 0)[0]
     # Hard decisions have no scale but their own.
