@@ -64,7 +64,7 @@ def test_only_a_constant_that_several_bits_share_marks_known_bits():
 
 @pytest.mark.slow
 def test_a_wrong_frame_that_clipped_samples_lead_to_is_not_valid():
-    sent, llr = reference.noisy(CODE, (256,), mean=9)
+    sent, llr = reference.noisy(CODE, (256,), mean=5)
     random, spiky = np.random.default_rng(0), np.round(llr).reshape(256, -1)
     for frame in spiky:
         frame[random.choice(256, 4, replace=False)] = random.choice([-128, 127], 4)

@@ -40,7 +40,7 @@ def test_frames_that_start_late_are_found(cli, late):
 def test_frames_after_a_lost_sample_are_found_again(cli):
     code = jaxcp.ProductCode(jaxcp.ebch(32, 26))
     sent, llr = reference.noisy(code, (40,), mean=9)
-    np.delete(llr.ravel(), 25 * code.length).tofile("a.f32")
+    np.delete(llr.ravel(), 25 * code.length + 500).tofile("a.f32")
     outcome = cli("decode a.f32 --out b.npy --code 32,26 --decoder pyndiah --drop-partial --json")
     np.testing.assert_array_equal(np.load("b.npy"), np.delete(sent, 25, 0)[:, :26, :26])
     assert outcome.records[0]["gaps"] == 1 and "from 25600 to 26623" in outcome.err
