@@ -78,12 +78,14 @@ def follow(symbols: Values, turns: int) -> tuple[Values, float, bool]:
     )
     phases = np.unwrap(np.angle(sums))
     lost = np.r_[np.abs(np.diff(phases)) > _JUMP, False] | (abs(sums) < np.median(abs(sums)) / 3)
-    if lost.any() and frequency:
+    if lost.any() and abs(frequency) * symbols.size < 1 / 8:  # far from a half turn in all
+        return symbols, 0.0, False
+    if lost.any():
         raise ValueError(
             f"The carrier turns by {frequency:.3g} cycles a symbol, and its phase is lost near the "
             f"symbol {edges[lost.argmax() + 1]}. {CUT_THERE}"
         )
-    if lost.any() or np.abs(phases - np.median(phases)).max() < _STEADY:
+    if np.abs(phases - np.median(phases)).max() < _STEADY:
         return level, frequency, bool(frequency)
     centres, drift = (edges[1:] + edges[:-1]) / 2, (phases - phases[0]) / turns
     return undone(lambda at: np.interp(at, centres, drift)), frequency, True

@@ -35,6 +35,8 @@ def check(name, chosen):
         assert not wrong, (faults, outcome.said)
         if "carrier" in faults and not len(outcome.valid):
             assert {"gap", "slip", "stuck"} & set(faults) and "carrier" in outcome.said
+        elif "sync words" in faults and {"gap", "slip"} & set(faults):
+            assert right >= frames // 2  # with no one spacing, each frame must show its own start
         # With a large offset, the few negative values of two's complement look loud and positive.
         elif "large offset" not in faults or not {"two's complement", "6 bits"} & set(faults):
             assert right >= frames - 4 - 8 * (":" in name), (faults, outcome.said)

@@ -45,7 +45,7 @@ def test_frames_after_a_lost_sample_are_found_again(cli):
     np.testing.assert_array_equal(np.load("b.npy"), np.delete(sent, 25, 0)[:, :26, :26])
     assert outcome.records[0]["gaps"] == 1 and "from 25600 to 26623" in outcome.err
     # A start that is given holds for the whole file, so the later frames have slipped.
-    line = "decode a.f32 --out b.npy --code 32,26 --decoder pyndiah --start 0 --json"
+    line = "decode a.f32 --out b.npy --code 32,26 --decoder pyndiah --start 0 --drop-partial --json"
     assert cli(line).records[0]["invalid_frames"] == [*range(25, 39)]
 
 
