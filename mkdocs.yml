@@ -30,8 +30,9 @@ nav:
       - vectors.md
       - quantization.md
   - Decode your data:
-      - formats.md
+      - recordings.md
       - links.md
+      - formats.md
       - migrating.md
   - Build and tune:
       - tutorial.md
