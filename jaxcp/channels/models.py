@@ -175,6 +175,7 @@ class _UsersOwn:
     unique: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
     def __call__(self, key: Array, bits: Array, esn0_db: Array) -> Array:
+        bits = jnp.asarray(bits, jnp.int32)  # so that `1 - 2 * bits` does not wrap
         llr = self.function(key, bits, esn0_db) if self.takes_snr else self.function(key, bits)
         if jnp.shape(llr) != bits.shape:
             raise ValueError(

@@ -5,7 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import ArrayLike, Bool, Shaped, UInt8
+from jaxtyping import ArrayLike, Bool, Int8, Shaped
 
 from jaxcp.backend.forms import fenced
 from jaxcp.backend.primitives import row_numbers, signs
@@ -40,7 +40,7 @@ def correct(code: ComponentCode, bits: Array) -> tuple[Array, Array]:
 
 def bdd(
     code: ComponentCode, bits: Shaped[ArrayLike, "*batch n"]
-) -> tuple[UInt8[Array, "*batch n"], Bool[Array, "*batch"]]:
+) -> tuple[Int8[Array, "*batch n"], Bool[Array, "*batch"]]:
     """Correct up to t errors in `[..., n]` bits. Returns the words, and which are codewords.
 
     A word that fails comes back unchanged. An extended code detects every t + 1 errors.
@@ -53,7 +53,7 @@ def bdd(
     require_bits("The word", bits)
     received = jnp.asarray(bits).astype(bool)
     words, success = correct(code, received.reshape(-1, code.length).T)
-    return words.T.reshape(received.shape).astype(jnp.uint8), success.reshape(received.shape[:-1])
+    return words.T.reshape(received.shape).astype(jnp.int8), success.reshape(received.shape[:-1])
 
 
 def hard_output(bits: Array, success: Array, l_in: Lanes, l_ch: Lanes) -> SoftOutput:

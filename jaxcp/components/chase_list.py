@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, Int8
 
 from jaxcp.backend.devices import compiled
 from jaxcp.checks import require_llrs
@@ -29,7 +29,7 @@ class ChaseList(NamedTuple):
         flips: Those bits as positions, in no order, filled up with n.
     """
 
-    bits: UInt8[Array, "*batch patterns n"]
+    bits: Int8[Array, "*batch patterns n"]
     metric: Float[Array, "*batch patterns"]
     distinct: Bool[Array, "*batch patterns"]
     flips: Int[Array, "*batch patterns flips"]
@@ -44,9 +44,7 @@ def _listed(code: ComponentCode, patterns: Patterns, flip_parity: bool, llr: Arr
     flips = flips or [jnp.full(found.mask.T.shape, n)]
     each = np.arange(n, dtype=np.int32)[None, None]
     bits = reduce(jnp.logical_xor, [at[..., None] == each for at in flips], words[:, None] < 0)
-    listed = ChaseList(
-        bits.astype(jnp.uint8), found.metric.T, found.distinct.T, jnp.stack(flips, 2)
-    )
+    listed = ChaseList(bits.astype(jnp.int8), found.metric.T, found.distinct.T, jnp.stack(flips, 2))
     return jax.tree.map(lambda x: x.reshape(llr.shape[:-1] + x.shape[1:]), listed)
 
 

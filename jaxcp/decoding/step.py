@@ -163,7 +163,7 @@ def decode_words(stage: MessagePassing, code: ComponentCode, words: Words) -> De
     chex.assert_shape([words.l_in, words.l_ch], (code.length, frames, count))
     sent = None
     if words.sent is not None:
-        sent = _as_rows(jnp.broadcast_to(words.sent < 0, words.l_in.shape).astype(jnp.uint8))
+        sent = _as_rows(jnp.broadcast_to(words.sent < 0, words.l_in.shape).astype(jnp.int8))
     before = jax.tree.map(
         lambda block, one: _as_rows(block).reshape(-1, *np.shape(one)),
         words.memory.component,

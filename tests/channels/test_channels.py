@@ -110,3 +110,12 @@ def test_8psk_has_true_llrs_and_its_closed_form_ber(name):
     assert ((llr < 0) != bits).mean() == pytest.approx(channel.uncoded_ber(7), rel=0.02)
     exact = jaxcp.make_channel(name).transmit(jax.random.key(0), bits, np.float32(7))
     assert jaxcp.best_gmi(exact, bits)[1] == pytest.approx(1, abs=0.03)
+
+
+def test_the_textbook_line_works_on_all_bits():
+    code = jaxcp.ProductCode(jaxcp.ebch(8, 4))
+    sent, llr = jaxcp.draw_frames(0, code, 0, 2, channel=lambda key, bits: 200 * (1 - 2 * bits))
+    np.testing.assert_array_equal(llr, np.where(sent, -200, 200))
+    listed = jaxcp.chase_list(code.row, llr, p=0).bits[..., 0, :]
+    for bits in (sent, jaxcp.bdd(code.row, sent)[0], listed):
+        np.testing.assert_array_equal(1 - 2 * bits, np.sign(llr))
