@@ -29,7 +29,7 @@ SECTIONS = {
     "Curves and plots": ["plots"],
     "Devices": ["backend"],
 }
-_HEADINGS = {"Args:": "Arguments:", "Attributes:": "Fields:"}
+_HEADINGS = {"Args:": "Arguments:", "Keyword Args:": "Keywords:", "Attributes:": "Fields:"}
 
 
 def _paragraph(text: str) -> str:
@@ -38,7 +38,7 @@ def _paragraph(text: str) -> str:
     if text.startswith(">>>"):
         return f"```pycon\n{text}\n```"
     if first in _HEADINGS:
-        items = re.sub(r"(?m)^    (\w+):", r"- `\1`:", rest)
+        items = re.sub(r"(?m)^    (\w+)(?: \(\w+\))?:", r"- `\1`:", rest)
         return f"{_HEADINGS[first]}\n\n" + re.sub(r"(?m)^ +", "  ", items)
     return re.sub(r"(?m)^ +", "", text)
 
