@@ -159,8 +159,9 @@ def _advise(calibration: "jaxcp.Calibration", tally: _Tally, unit: str) -> None:
     if tally.valid < tally.frames / 4:
         few = "Few frames were" if tally.valid else "No frame was"
         say(
-            f"{few} decoded. {calibration.choices['start'].evidence}. Check --code, the bit order, "
-            "--sample-type and --packed. If sync words part the frames, give --spacing."
+            f"{few} decoded. {calibration.choices['start'].evidence}. If the code shows, give more "
+            "iterations or a stronger decoder. If not, check --code, the bit order, --sample-type "
+            "and --packed. If sync words part the frames, give --spacing."
         )
 
 

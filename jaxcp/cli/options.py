@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 import runpy
 from dataclasses import dataclass
 from pathlib import Path
@@ -302,9 +303,16 @@ class DecoderOptions(_RecipeOptions, _MainOptions):
 
     def _users_decoder(self, code: Any, given: dict[str, Any]) -> "Decoder":
         decoder = users_object(self.decoder or "", "decoder")
-        decoder = decoder(code) if callable(decoder) else decoder
+        if callable(decoder):
+            needed = [
+                x for x in inspect.signature(decoder).parameters.values() if x.default is x.empty
+            ]
+            decoder = decoder(code) if len(needed) <= 1 else None
         if not isinstance(decoder, jaxcp.Decoder):
-            raise ValueError(f"{self.decoder} must be a decoder, or a function of a code to one.")
+            raise ValueError(
+                f"{self.decoder} must be a decoder, or a function of a code to one. "
+                "A stage becomes one with jaxcp.chain(decoder, stage)."
+            )
         if self._lengths_given() or any(value is not False for value in given.values()):
             raise ValueError("A decoder of your own has its options already. Leave the others out.")
         return decoder

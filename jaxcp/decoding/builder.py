@@ -33,8 +33,8 @@ def _steps(
     if window is not None or sweeps is not None:
         if not isinstance(code, CoupledCode) or not (window and sweeps) or iterations is not None:
             raise ValueError(
-                "A window and its sweeps, each at least 1, go together on a coupled code, in place "
-                "of iterations."
+                "Give window= and sweeps= together, each at least 1, on a coupled code and in "
+                "place of iterations=."
             )
         if require_integer("window", window, 1) <= code.delays[1]:
             raise ValueError(

@@ -57,7 +57,7 @@ def digest_of(stages: Sequence[Stage]) -> str | None:
     """Of what the stages compute, and where their parameters start; None if all are named."""
     if all(stage.is_named for stage in stages):
         return None
-    digests = [stage.digest(settings_of(stages)["decoder"]) for stage in stages]
+    digests = [stage.digest() for stage in stages]
     starts = [stage.init() for stage in stages if isinstance(stage, Iterating)]
     return short_digest(repr((digests, [np.asarray(x).tolist() for x in jax.tree.leaves(starts)])))
 

@@ -152,7 +152,7 @@ def make_decoder(
         )
     has_integers = any(recipe in INTEGER_RECIPES for recipe, _ in _stages(name))
     if (bits is None) != (step is None) and not has_integers:
-        raise ValueError("Quantised messages need both bits and step, such as 5 and 1.0.")
+        raise ValueError("Quantised messages need a width and a step, such as bits=5 and step=1.0.")
     lengths = {"iterations": iterations, "window": window, "sweeps": sweeps}
     stages = list[Stage]()
     for recipe, count in _stages(name):

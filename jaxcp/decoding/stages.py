@@ -60,9 +60,12 @@ class Stage:
         object.__setattr__(stage, "is_named", is_named)
         return stage
 
-    def digest(self, name: str) -> str | None:
-        """What tells a composed stage from others in the decoder `name`; None for a named one."""
-        return None if self.is_named else digest_in_files(self._first_programs, name, self._unique)
+    def digest(self) -> str | None:
+        """What tells a composed stage from others of its name; None for a named one."""
+        if self.is_named:
+            return None
+        name = self.settings.get("decoder") or self.settings.get("then", "")
+        return digest_in_files(self._first_programs, name, self._unique)
 
     def require_unchanged(self) -> None:
         """Refuse to mix the results of a part from before and after one of its globals changed."""

@@ -102,9 +102,9 @@ def values_by_axis(
 ) -> dict[str, Values]:
     """Read a recording along each axis that could hold its frames."""
     name, stored, unit, size = recording.name, recording.stored, unit_of(shape), math.prod(shape)
-    if stored.dtype.kind == "c" or recording.paired:
+    if recording.symbols or recording.paired:
         cause = f'{name} holds complex symbols. Give their link=, or such as modulation="qpsk".'
-        if stored.dtype.kind == "c":
+        if recording.symbols:
             raise ValueError(cause)
         warnings.warn(f"Read I and Q as real values, but {cause}", stacklevel=2)
     if recording.format in ("wav", "sigmf") and stored.shape[1] > 1:
@@ -116,7 +116,7 @@ def values_by_axis(
         raise ValueError(
             f"{name} has shape {list(stored.shape)}, but this code needs {unit}s of "
             f"{' x '.join(map(str, shape))} along the {recording.frame_axis or 'first or last'} "
-            "axis, or a flat stream. Check code=."
+            "axis, or a flat stream. Check code=. With sync words, flatten it and give spacing=."
         )
     total = math.prod(stored.shape)
     require_whole_frames(recording, total, shape, start, filling=7 * recording.packed)

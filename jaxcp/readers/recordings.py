@@ -38,6 +38,7 @@ class Recording:
     hard: bool  # whether its values must be bits
     packed: bool  # whether its last byte may have been filled up
     paired: bool  # whether its format says that real values are I and Q in turn
+    symbols: bool  # whether nothing that the user said allows for soft values
 
     def __repr__(self) -> str:
         return f"Recording({self.name}: {self.stored.dtype.name}{list(self.stored.shape)})"
@@ -159,4 +160,6 @@ def open_recording(
     if packed:
         stored = _unpacked(name, stored, packed)
     bits = hard or bool(packed)
-    return Recording(name, stored, kind, frame_axis, drop_partial, bits, bool(packed), paired)
+    symbols = stored.dtype.kind == "c" or (paired and not as_bytes)
+    flags = drop_partial, bits, bool(packed), paired, symbols
+    return Recording(name, stored, kind, frame_axis, *flags)

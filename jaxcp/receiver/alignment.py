@@ -107,6 +107,15 @@ def _changes(grid: Grid, llr: np.ndarray, phase: int) -> list[int]:
     return max(ending.values())[1]
 
 
+def _holds_in_several(grid: Grid, llr: np.ndarray, phase: int) -> bool:
+    """Of many spacings, some meet one frame by chance. So the best frame does not count."""
+    leads = grid.leads(llr, phase)
+    if len(leads[0]) < 2:
+        return False
+    best = np.min([lead.sum(1) for lead in leads], axis=0).argmax()
+    return min(clearness(np.delete(lead, best, 0)) for lead in leads) >= 1
+
+
 def with_sync_words(grid: Grid, llr: Values) -> tuple[Grid, int] | None:
     """Find the spacing and the phase of frames that each have the same gap beside them."""
     length, part = grid.code.length, llr.read(0, grid.values_for(max(grid.window, _FEW_FRAMES)))
@@ -118,11 +127,7 @@ def with_sync_words(grid: Grid, llr: Values) -> tuple[Grid, int] | None:
     rivals = [
         (replace(grid, spacing=step), phase) for step, phase in guesses if 1 < step / length < 2
     ]
-    held = [
-        (x, phase)
-        for x, phase in rivals
-        if x.holds(part, phase) and x.holds(part[x.spacing :], phase)
-    ]
+    held = [(x, phase) for x, phase in rivals if _holds_in_several(x, part, phase)]
     return max(held, key=lambda each: each[0].evidence(part, each[1]).sum(), default=None)
 
 

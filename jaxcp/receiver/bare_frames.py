@@ -32,6 +32,7 @@ _ERRORS_TO_CALIBRATE = 200
 # Words shorter than this can slip without a trace in their frame's lines. Such a frame must lead
 # its neighbouring starts by so many nats, if it lies near a gap or among frames that fail.
 _SHORT, _LEAD, _NEARBY = 64, 4.0, 4
+_ERRORS_NEVER_ABSENT = 7  # with so many on average, one frame in 1,000 has none
 _MOST_LISTED = 8  # gaps
 
 
@@ -110,11 +111,17 @@ class BareFrames:
         habit = Habit.of(
             scales.without_spikes(self._sample, self.upper_size, self.spike), self.width
         )
+        usual_errors = 0.0
         for piece in self._codewords(early_stop, first, int(min(first + count, self.count))):
             received, decided = (piece[x].reshape(len(piece[x]), -1) for x in ("received", "llr"))
             constant = habit.is_constant(decided)
             valid = piece["codeword"] & (piece["support"] > 0)
             valid[constant] &= ~habit.is_broken(received[constant])
+            # Hard bits have neither a level nor a noise, but stuck ones lack the others' errors.
+            errors = (received * decided < 0).sum(1)
+            if (valid & ~constant).any():
+                usual_errors = float(np.median(errors[valid & ~constant]))
+            valid &= ~constant | (errors > 0) | (usual_errors < _ERRORS_NEVER_ABSENT)
             doubted = np.flatnonzero(valid & ~constant & self._is_in_doubt(first, valid))
             if len(doubted):
                 valid[doubted] = self._leads(first + doubted) > _LEAD

@@ -23,7 +23,8 @@ _LEAST_BLOCK = 256
 _STEADY, _JUMP = 0.5, 1.2
 
 CUT_THERE = (
-    "A bare code cannot show a half turn, so later bits could be inverted. Cut the recording there."
+    "A bare code cannot show a half turn, so later bits could be inverted. Cut the recording "
+    "there, and check each piece against bits that you know: it may need its own positive_means=."
 )
 
 

@@ -255,6 +255,9 @@ def calibrate_recording(
         spacing (int): The values from the start of one frame to the next, sync word and all.
         mid_stream (bool): Whether a coupled code's stream was joined after its start.
     """
+    known = [field.name for field in dataclasses.fields(_Given)]
+    if unknown := sorted(set(given) - set(known)):
+        raise TypeError(f"calibrate_recording takes {', '.join(known)}, but not {unknown[0]}.")
     options = _Given(**given)
     if decoder.needs_sent:
         raise ValueError(NEEDS_SENT)

@@ -144,7 +144,7 @@ def test_lists_as_people_type_them(text):
         ("simulate --code 8,4 -p 2 --ebn0 3 --frames 0", "--frames must be"),
         ("simulate --code 8,4 -p 2 --ebn0 3 --out no/r.csv", "does not exist"),
         ("simulate --code 8,4 -p 2 --ebn0 3 --alpha 0.5", "does not apply to mcpd-gmi"),
-        ("simulate --code 8,4 -p 2 --ebn0 3 --bits 4", "both bits and step"),
+        ("simulate --code 8,4 -p 2 --ebn0 3 --bits 4", "such as --bits 5 and --step 1.0"),
         ("fit --code 8,4 -p 2 --ebn0 3,4", "takes one SNR"),
         ("fit --code 8,4 -p 2 --ebn0 3 --frames 1e13", "GB"),
         ("plot gone.csv --out f.png", "No such file"),

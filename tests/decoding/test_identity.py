@@ -104,6 +104,18 @@ def test_a_host_callback_without_a_version_shares_nothing():
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_stage_with_a_callback_takes_a_version():
+    def digest(name):
+        def stage(code, l_ch, llr):
+            return jax.pure_callback(np.negative, llr, llr)
+
+        stage.__name__ = name
+        return jaxcp.chain(DECODER, stage).digest
+
+    assert digest("mine@1") == digest("mine@1") != digest("mine@2")
+
+
+@pytest.mark.filterwarnings("error")
 def test_printing_is_no_reason_not_to_resume():
     def printing(params, soft):
         jax.debug.print("{}", soft.w)

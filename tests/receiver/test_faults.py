@@ -122,3 +122,17 @@ def test_a_gap_far_into_a_recording_is_found():
     assert calibration.runs == [range(0, 900 * 256, 256), range(901 * 256 - 1, 1500 * 256 - 1, 256)]
     assert "1 gap" in str(caught[0].message) and "gaps=1" in str(calibration)
     assert calibration.frames == len(message) - 1
+
+
+def test_stuck_hard_bits_among_good_ones_are_not_valid():
+    random = np.random.default_rng(0)
+    bits = transmitted(CODE, 30, 5.5, random)[1].reshape(30, -1) < 0
+    bits[5], bits[20] = 0, 1
+    valid = decoded(bits.astype(np.int8), DECODER).valid
+    assert not valid[[5, 20]].any() and valid.sum() > 20
+
+
+def test_a_file_of_i_and_q_needs_its_modulation(tmp_path):
+    np.zeros(1024, np.int16).tofile(tmp_path / "a.cs16")
+    with pytest.raises(ValueError, match="modulation="):
+        jaxcp.calibrate_recording(jaxcp.open_recording(tmp_path / "a.cs16"), DECODER, PARAMS)
