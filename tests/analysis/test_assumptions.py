@@ -8,6 +8,7 @@ import pytest
 import jaxcp
 from jaxcp.analysis import threshold
 from jaxcp.analysis.assumptions import is_assumed
+from jaxcp.analysis.density_evolution import single_stage
 from tests.small import CODE, slow
 
 PARITY = jaxcp.ProductCode(jaxcp.spc(3))
@@ -56,7 +57,9 @@ def test_a_users_parts_are_judged_by_what_they_do(post, cause):
 @pytest.mark.parametrize("name", ["ecpd-gmi", "bp", "mcpd-gmi", "recall2", "ibdd-sr"])
 def test_named_decoders(name, options):
     decoder = jaxcp.make_decoder(name, CODE, p=2, **options)
-    assert is_assumed(decoder, decoder.init(), True) == (name not in ("ecpd-gmi", "bp"))
+    assert is_assumed(single_stage(decoder), decoder.init(), True) == (
+        name not in ("ecpd-gmi", "bp")
+    )
 
 
 @pytest.mark.slow
