@@ -20,9 +20,8 @@ SETTINGS = [
 QUICK = [("8,4", "{}:2", 1, 2.0)]
 # Each integer decoder, the one in floats beside it, and how far behind `recall2` that is in dB.
 PAIRS = [("list-int", "recall2", 0.0), ("chase-int", "mcpd-gmi", 0.25)]
-# The code, the decoder, p, the width and the Eb/N0.
-FLOORS = [("256,239", "list-int", 5, bits, db) for bits, db in ((6, 3.66), (5, 3.7), (4, 3.75))]
-QUICK_FLOORS = [("8,4", "list-int:1", 1, 6, 12.0)]
+# The width, the step and the Eb/N0. The last step leaves too little range.
+FLOORS = [(6, 0.4375, 3.66), (4, 1.0, 3.75), (5, 0.25, 4.0)]
 MOST_DECODES = 200_000
 
 
@@ -69,15 +68,16 @@ def losses(run: Run) -> None:
 
 def floors(run: Run) -> None:
     rows = []
-    for code, name, p, bits, ebn0_db in QUICK_FLOORS if run.quick else FLOORS:
-        decoder = jaxcp.make_decoder(name, any_code(code), p=p, bits=bits)
+    code, name, p = ("8,4", "list-int:1", 1) if run.quick else ("256,239", "list-int", 5)
+    for bits, step, ebn0_db in [(6, 0.5, 12.0)] if run.quick else FLOORS:
+        decoder = jaxcp.make_decoder(name, any_code(code), p=p, bits=bits, step=step)
         label = f"floor {bits} bits at {ebn0_db}"
         case = Case(label, decoder, ebn0_db, "bpsk", source="")
         if entry := stored_estimate(run, "integer_floors", case, decodes=MOST_DECODES):
             found = entry.estimate
             figures = f"{found.ber:.1e}", interval_of(found), main_kind_of(found)
-            rows.append([bits, ebn0_db, *figures, f"{found.decodes:.0e}"])
-    header = ["Bits", "Eb/N0", "BER", "95 % interval", "Main kind", "Decodes"]
+            rows.append([bits, f"{step:g}", ebn0_db, *figures, f"{found.decodes:.0e}"])
+    header = ["Bits", "Step", "Eb/N0", "BER", "95 % interval", "Main kind", "Decodes"]
     run.table("integer_floors", header, rows)
 
 

@@ -17,7 +17,6 @@ from jaxcp.codes.frames import AnyCode, word_codes
 from jaxcp.codes.product import ProductCode
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.decisions import a_posteriori
-from jaxcp.decoding.validity import is_valid
 from jaxcp.parts import Part
 
 _RIVAL_SHARE = 0.44  # of the Bhattacharyya exponent of a lightest codeword, of which there are many
@@ -45,12 +44,11 @@ def calibrated(code: AnyCode, half_iterations: int) -> Part:
 
 
 def on_codewords(code: ProductCode, l_ch: Array, llr: Array) -> Array:
-    """`[frames, rows, columns]` output LLRs, with the valid frames' taken from the channel."""
+    """The output LLRs of `[frames, rows, columns]` valid frames, taken from the channel."""
     decision = signs(llr < 0)
     # The channel's Bhattacharyya parameter, which allows for fading as the mean LLR would not.
     root = jnp.exp(-jnp.minimum(jnp.abs(l_ch), _LARGEST_LLR) / 2)
     exponent = -jnp.log((2 * root / (1 + root**2)).mean((1, 2), keepdims=True))
     rival = _RIVAL_SHARE * code.row.distance * code.column.distance * jnp.maximum(exponent, 0)
     own = jnp.maximum(decision * l_ch, 0) + _MESSAGE_WEIGHT * jnp.log1p(jnp.abs(llr))
-    valid = is_valid(code, l_ch, llr)
-    return jnp.where(valid[:, None, None], decision * (rival + own), llr)
+    return decision * (rival + own)

@@ -179,7 +179,7 @@ class Refinement(Stage):
     """A stage that is a plain function `(code, l_ch, llr)`, from output LLRs to better ones."""
 
     function: Callable[[Any, Array, Array], Array]
-    changes_signs: bool = True
+    changes_signs: bool = True  # if not, it only rescales the frames that are valid
 
     def refine(self, l_ch: Array, llr: Array) -> Array:
         refined = self.function(self.code, l_ch, llr)
@@ -202,10 +202,10 @@ class Refinement(Stage):
         self.require_unchanged()
 
         def refined(llr: Array, valid: Array) -> tuple[Array, Array]:
-            llr = jnp.where(jnp.isnan(llr), llr, self.refine(received.l_ch, llr))
-            if self.changes_signs:
-                valid = is_valid(self.code, received.llr, llr, request.mid_stream)
-            return llr, valid
+            better = jnp.where(jnp.isnan(llr), llr, self.refine(received.l_ch, llr))
+            if not self.changes_signs:
+                return jnp.where(valid[:, None, None], better, llr), valid
+            return better, is_valid(self.code, received.llr, better, request.mid_stream)
 
         if (history := before.diagnostics) is not None:
             by_step = lax.map(lambda x: refined(*x), (history.llr.swapaxes(0, 1), history.valid.T))

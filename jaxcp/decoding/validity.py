@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcp.backend import control
-from jaxcp.backend.primitives import transpose
+from jaxcp.backend.primitives import sum_first, transpose
 from jaxcp.codes.coupled import CoupledCode, no_history, words_of
 from jaxcp.codes.frames import AnyCode
 from jaxcp.codes.product import ProductCode
@@ -63,11 +63,12 @@ def satisfied(
 def is_founded(received: Array, output: Array, rate: float, axes: int = 1) -> Array:
     """Whether enough of a frame was received to decide on, and no NaN came of it.
 
-    A frame lies on the last `axes` axes.
+    A frame lies on the last `axes` axes, after one for the batch.
     """
     counted = jnp.where(jnp.isnan(output), -jnp.inf, (received != 0).astype(jnp.float32))
     bits = math.prod(received.shape[-axes:])
-    return counted.sum(tuple(range(-axes, 0))) >= rate * bits - 0.5
+    by_column = sum_first(counted.swapaxes(0, 1)) if axes == 2 else counted
+    return by_column.sum(-1) >= rate * bits - 0.5
 
 
 def is_valid(code: AnyCode, received: Array, llr: Array, mid_stream: bool = False) -> Array:
