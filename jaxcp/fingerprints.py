@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.sharding import AbstractMesh, use_abstract_mesh
 
 from jaxcp.backend.forms import use_barriers, use_form
@@ -36,8 +37,14 @@ def program_of(function: Callable[..., Any], *args: Any) -> Program:
     with use_form("cpu"), use_barriers(False), use_abstract_mesh(AbstractMesh((), ())):
         # JAX would hand back its last trace of the same function, with the globals of that time.
         traced = jax.jit(lambda *each: function(*each), keep_unused=True).trace(*args)
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return Program(hashlib.sha256(text.encode()).hexdigest(), bool(_CALLBACK.search(text)))
+        lowered = traced.lower(lowering_platforms=("cpu",))
+    text = lowered.as_text()
+    digest = hashlib.sha256(text.encode())
+    # In newer releases of JAX, large constants are arguments of the program, and no part of its text.
+    for constant in lowered._lowering.const_args:
+        is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return Program(digest.hexdigest(), bool(_CALLBACK.search(text)))
 
 
 def digest_in_files(programs: Iterable[Program], name: str, unique: str) -> str:

@@ -121,7 +121,7 @@ def improve(
     on_step: Callable[[TuningState], None] | None = None,
 ) -> Tuned:
     """Step until the run is over, and keep the better of the start and the result."""
-    state = state._replace(start=jax.device_get(run.decoder.on_grid(state.start)))
+    state = state._replace(start=run.decoder.on_grid(state.start))
     run.decoder.schedules(state.params)
     while run.share_done(state) < 1 and not run.should_stop():
         began = time.monotonic()

@@ -156,8 +156,8 @@ def test_limits_refuse_under_a_memory_cap(cli):
     lines = {
         "simulate --code h.alist --ebn0 1": "67108864 entries",
         "simulate --code h.qc --ebn0 1": "67108864 entries",
-        f"simulate {OPTIONS} --ebn0 1 --schedule n.json": "limit of 64",
-        "simulate n.toml": "limit of 64",
+        f"simulate {OPTIONS} --ebn0 1 --schedule n.json": "too deeply",
+        "simulate n.toml": "too deeply",
         "simulate --ebn0 1 --half-iterations 1000000000": "0 to 100000",
         "simulate --code ofec --ebn0 1 --window 1000000 --sweeps 1000": "shorter window",
         "simulate --code ofec --ebn0 1 --decoder ibdd --iterations 50000": "limit allows",
