@@ -40,7 +40,7 @@ def program_of(function: Callable[..., Any], *args: Any) -> Program:
         lowered = traced.lower(lowering_platforms=("cpu",))
     text = lowered.as_text()
     digest = hashlib.sha256(text.encode())
-    # In newer releases of JAX, large constants are arguments of the program, and no part of its text.
+    # In newer JAX, large constants are arguments of the program, and no part of its text.
     for constant in lowered._lowering.const_args:
         is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
         digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
