@@ -153,8 +153,7 @@ def _aff3ct(
 
 def _hard(loop: Loop, rule: HardRule, component: ComponentDecoder | None) -> HardDecoding:
     like = loop(hard_decision(), pp.pass_decision(), weaken_spikes=False)
-    shared = {x.name: getattr(like, x.name) for x in dataclasses.fields(Iterating) if x.init}
-    return HardDecoding(**shared, rule=rule, component=component)
+    return HardDecoding(**like.fields_of(Iterating), rule=rule, component=component)
 
 
 def _ibdd(loop: Loop) -> HardDecoding:

@@ -1,6 +1,5 @@
 """The named integer decoders, and the defaults of their widths and their step."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -111,7 +110,7 @@ def _recipe(rule: Rule, default_patterns: str | None) -> Callable[..., IntegerPa
         )
         like = loop(component, unscaled(), decide=decide, known_bits="auto", bfloat16=False)
         step = _step_of(arithmetic, step)
-        fields = {x.name: getattr(like, x.name) for x in dataclasses.fields(like) if x.init}
+        fields = like.fields_of(MessagePassing)
         fields["settings"] = like.settings | _settings(arithmetic, step)
         fields |= {"post": rule(like, arithmetic, p, step), "prepare": Preparation()}
         fields["message_type"] = storage_type(arithmetic)

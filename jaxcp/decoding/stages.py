@@ -55,6 +55,10 @@ class Stage:
         same in every release and on every device."""
         raise NotImplementedError
 
+    def fields_of(self, kind: type["Stage"]) -> dict[str, Any]:
+        """The arguments that `kind`, its class or one above it, would be built from."""
+        return {x.name: getattr(self, x.name) for x in dataclasses.fields(kind) if x.init}
+
     def named(self, is_named: bool = True) -> Self:
         stage = copy.copy(self)
         object.__setattr__(stage, "is_named", is_named)
