@@ -28,7 +28,9 @@ _SLACK = 1 / 16  # of a bracket, kept beyond its middle, since so few frames may
 
 _LEAST_EFFECTIVE_SHARE = 0.5  # of a population; below it, the frames are resampled
 _ACCEPTANCE = 0.3  # the size of a move is adapted to this
-_FIRST_REACH, _LEAST_REACH = 0.5, 1 / 256
+# Near its threshold a decoder is chaotic: even the least move mends most frames. A move of this
+# size takes about a nat from a rare failure, and a smaller one gains little acceptance for it.
+_FIRST_REACH, _LEAST_REACH = 0.5, 1 / 20
 
 
 class Onset(NamedTuple):
@@ -69,9 +71,10 @@ def find_onset(family: Family, random: Random, should_stop: Callable[[], bool]) 
 
 
 class Effort(NamedTuple):
-    """How much a population gets."""
+    """Where a population starts, and how much it gets."""
 
-    draws: int  # at the onset
+    onset: float
+    draws: int
     size: int
     steps: int
 
@@ -101,16 +104,21 @@ def _holds(family: Family, frames: Frames, ancestors: np.ndarray) -> np.ndarray:
     return family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
 
 
-def first_population(family: Family, random: Random, onset: float, effort: Effort) -> Particles:
-    """Those of so many draws that fail."""
+def first_population(
+    family: Family, random: Random, effort: Effort, should_stop: Callable[[], bool]
+) -> Particles | None:
+    """Those of so many draws that fail, or None if it was stopped."""
     parts, first = [], random.integers(1 << 31)
     for start in range(0, effort.draws, effort.size):
+        if should_stop():
+            return None
         count = min(effort.size, effort.draws - start)
-        frames, log_weights = family.plant(random, onset, count)
+        frames, log_weights = family.plant(random, effort.onset, count)
         ancestors = first + start + np.arange(count)
-        log_weights -= math.log(effort.draws)
-        drawn = Particles(frames, ancestors, log_weights, family.energy(frames))
-        parts.append(drawn.take(_holds(family, frames, ancestors)))
+        fails = _holds(family, frames, ancestors)
+        frames = Frames(*(each[fails] for each in frames))
+        log_weights = log_weights[fails] - math.log(effort.draws)
+        parts.append(Particles(frames, ancestors[fails], log_weights, family.energy(frames)))
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
@@ -118,13 +126,12 @@ def anneal(
     family: Family,
     random: Random,
     population: Particles,
-    onset: float,
     effort: Effort,
     should_stop: Callable[[], bool],
 ) -> Particles | None:
     """The population at the level 0, or None if it was stopped on the way."""
     # Moves are accepted least near the end, so the steps are closer there.
-    levels = onset * np.linspace(1, 0, effort.steps + 1) ** 2
+    levels = effort.onset * np.linspace(1, 0, effort.steps + 1) ** 2
     reaches: dict[str, float] = defaultdict(lambda: _FIRST_REACH)
     for above, level in itertools.pairwise(levels):
         if should_stop():
@@ -134,12 +141,13 @@ def anneal(
         effective = 1 / (special.softmax(log_weights) ** 2).sum()
         if len(log_weights) != effort.size or effective < _LEAST_EFFECTIVE_SHARE * effort.size:
             population = resampled(random, population, effort.size)
-        move = family.choose_move(random)
-        moved = family.propose(random, population.frames, Move(move, reaches[move], level, onset))
+        kind = family.choose_move(random)
+        move = Move(kind, reaches[kind], level, effort.onset)
+        moved = family.propose(random, population.frames, move)
         accepted = _holds(family, moved, population.ancestors)
         moved = Frames(*(each[accepted] for each in moved))
         population.frames.outcomes[accepted] = moved.outcomes
         population.energies[accepted] = family.energy(moved)
-        reach = reaches[move] * math.exp(accepted.mean() - _ACCEPTANCE)
-        reaches[move] = min(max(reach, _LEAST_REACH), 1)
+        reach = move.reach * math.exp(accepted.mean() - _ACCEPTANCE)
+        reaches[kind] = min(max(reach, _LEAST_REACH), 1)
     return population

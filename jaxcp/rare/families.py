@@ -74,6 +74,10 @@ class Family(ABC):
         """Enough for a first population to show roughly what this family adds."""
         return _FIRST_STEPS
 
+    def most_survival(self, steps: int) -> float:
+        """The onset is lowered until no larger share of the frames fails there."""
+        return 1.0
+
     @abstractmethod
     def level(self, share: float) -> float:
         """The level at this share of the range in which to look for the onset."""
@@ -155,6 +159,11 @@ class Tilted(Family):
     def first_steps(self, onset: float) -> int:
         """All of the frame has to cool down, and a population that lags behind errs by decades."""
         return int(np.clip(self.divergence(onset) / _NATS_A_STEP, _FIRST_STEPS, _MOST_FIRST_STEPS))
+
+    def most_survival(self, steps: int) -> float:
+        """As many draws as moves. A high tilt makes bursts, and moves seldom turn those into the
+        few wrong bits by which the same decoder fails at the level 0."""
+        return 1 / steps
 
     def level(self, share: float) -> float:
         return _LEAST_TILT * (MAX_TILT / _LEAST_TILT) ** share

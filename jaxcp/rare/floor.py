@@ -80,7 +80,7 @@ def _first_round(
             return decodes, None, []
         progress = Progress(onset, family.first_steps(onset), survival)
         effort = rounds.effort_of(progress, rounds.smallest_population(family.sampler))
-        result = rounds.run_population(family, random, onset, effort, should_stop)
+        result = rounds.run_population(family, random, effort, should_stop)
         if result is None:
             return decodes, None, []
         progress = rounds.after_round(progress, effort, [result])
@@ -104,11 +104,11 @@ def _next_round(
 ) -> _Round | None:
     name = rounds.next_family(search)
     family, progress = families[name], search.families[name]
-    populations, effort = rounds.plan_round(family.sampler, progress)
+    populations, effort = rounds.plan_round(family, progress)
 
     def run(number: int) -> Annealed | None:
         random = family.sampler.random(_purpose(name), progress.decodes, number)
-        return rounds.run_population(family, random, progress.onset, effort, should_stop)
+        return rounds.run_population(family, random, effort, should_stop)
 
     results = [each for each in parallel_map(run, range(populations)) if each]
     if len(results) < populations:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxcp.rare.annealing import Effort, Particles, anneal, first_population
 from jaxcp.rare.estimates import (
@@ -28,7 +29,8 @@ _ROUND_GROWTH = 4  # a round adds a quarter to its family's decodes
 _LEAST_POPULATIONS = 2
 # Short frames come in larger populations, so that a step's overhead is small beside its work.
 _BITS_A_POPULATION, _LARGEST_POPULATION = 1 << 20, 256
-_LEAST_SURVIVAL = 1 / 32
+# A population draws at most so many frames for each of its own, or so many for each of its moves.
+_MOST_DRAWS, _MOST_DRAWS_A_MOVE = 32, 2
 
 _REAL_PART = 0.1  # a family that makes so much of the estimate must reach `TRUSTED_STEPS`
 # Frames that lack one channel error of a stall pattern seldom fail, but they are far more frequent.
@@ -56,18 +58,33 @@ def smallest_population(sampler: Sampler) -> int:
     return min(PIECE, max(8, 2 * sampler.piece))
 
 
+def _draws_a_frame(progress: Progress) -> int:
+    most = max(_MOST_DRAWS, _MOST_DRAWS_A_MOVE * progress.steps)
+    return math.ceil(1 / max(progress.survival, 1 / most))
+
+
 def effort_of(progress: Progress, size: int) -> Effort:
     """That of one population with so many frames."""
-    return Effort(
-        size * math.ceil(1 / max(progress.survival, _LEAST_SURVIVAL)), size, progress.steps
-    )
+    return Effort(progress.onset, size * _draws_a_frame(progress), size, progress.steps)
 
 
-def plan_round(sampler: Sampler, progress: Progress) -> tuple[int, Effort]:
+def _with_onset_lowered(progress: Progress, survival: float) -> Progress:
+    """To where about that share fails. Its normal quantile is nearly linear in the level."""
+    fer = progress.findings.overall[FER].value
+    if not 0 < fer < survival < progress.survival < 1:
+        return progress
+    at_zero, wanted, at_onset = special.ndtri([fer, survival, progress.survival])
+    onset = progress.onset * float((wanted - at_zero) / (at_onset - at_zero))
+    return progress._replace(onset=onset, survival=survival)
+
+
+def plan_round(family: Family, progress: Progress) -> tuple[int, Effort]:
     """How many populations the next round has, and the effort of each."""
-    smallest = smallest_population(sampler)
-    largest = min(max(_BITS_A_POPULATION // sampler.frame.length, smallest), _LARGEST_POPULATION)
-    each = progress.decodes / (_ROUND_GROWTH * progress.steps * _LEAST_POPULATIONS)
+    progress = _with_onset_lowered(progress, family.most_survival(progress.steps))
+    smallest, length = smallest_population(family.sampler), family.sampler.frame.length
+    largest = min(max(_BITS_A_POPULATION // length, smallest), _LARGEST_POPULATION)
+    decodes_a_frame = _draws_a_frame(progress) + progress.steps
+    each = progress.decodes / (_ROUND_GROWTH * decodes_a_frame * _LEAST_POPULATIONS)
     size = smallest * max(1, int(min(each, largest) / smallest))
     return _LEAST_POPULATIONS * max(1, round(each / size)), effort_of(progress, size)
 
@@ -80,16 +97,17 @@ def _rates(family: Family, outcome: Outcome) -> np.ndarray:
 
 
 def run_population(
-    family: Family, random: Random, onset: float, effort: Effort, should_stop: Callable[[], bool]
+    family: Family, random: Random, effort: Effort, should_stop: Callable[[], bool]
 ) -> Annealed | None:
     """Draw, anneal and weigh one population. None if it was stopped."""
     sampler = family.sampler
     # A population with twice the steps is worth more than two with half as many.
     weight = float(effort.size * effort.steps**2)
-    first = first_population(family, random, onset, effort)
+    if (first := first_population(family, random, effort, should_stop)) is None:
+        return None
     if not len(first.ancestors):
         return Annealed(Findings(weight), effort.draws, 0, first, [], [])
-    if (last := anneal(family, random, first, onset, effort, should_stop)) is None:
+    if (last := anneal(family, random, first, effort, should_stop)) is None:
         return None
     outcome = sampler.decode(last.frames.outcomes, last.ancestors)
     kinds = [kind_of(sampler.frame, each) for each in outcome.wrong]
@@ -115,6 +133,7 @@ def after_round(progress: Progress, effort: Effort, results: list[Annealed]) -> 
     too_few |= progress.steps < TRUSTED_STEPS and not is_countable(findings.overall)
     can_double = 2 * progress.steps <= min(decodes / effort.size, _MOST_STEPS)
     return progress._replace(
+        onset=effort.onset,
         steps=progress.steps * (2 if too_few and can_double else 1),
         survival=sum(result.survivors for result in results) / (effort.draws * len(results)),
         most_steps=effort.steps,

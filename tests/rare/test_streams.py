@@ -99,5 +99,5 @@ def test_the_tilt_of_a_stream_fades_away_from_its_focus_and_is_unbiased():
     frames, _ = family.plant(random, onset, 2000)
     errors = frames.outcomes.reshape(2000, family.sampler.frame.blocks, -1).mean((0, 2))
     assert errors[len(errors) // 2] > 10 * max(errors[0], errors[-1])
-    found = run_population(family, random, onset, Effort(4096, 2048, 8), lambda: False)
+    found = run_population(family, random, Effort(onset, 4096, 2048, 8), lambda: False)
     assert found.findings.overall[BER].value == pytest.approx(law.crossover, rel=0.15)
