@@ -4,6 +4,7 @@ import math
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcp.backend.devices import compiled
@@ -52,7 +53,8 @@ def lightest(code: ComponentCode) -> Lightest:
     weight, number = _from_dual(code) if exact else (code.distance, 0.0)
     # BDD completes all but t of a word's ones, and every word has as many such subsets.
     ones = np.random.RandomState(0).rand(_TRIALS, n).argsort(1) < weight - t
-    words, found = map(np.asarray, compiled(0)(bdd)(code, ones))
+    with jax.ensure_compile_time_eval():
+        words, found = map(np.asarray, compiled(0)(bdd)(code, ones))
     words = words[found & (words.sum(1) == weight)]
     if not exact:
         number = len(words) / _TRIALS * math.comb(n, weight - t) / math.comb(weight, t)

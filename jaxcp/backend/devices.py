@@ -9,7 +9,6 @@ from functools import cache, lru_cache, wraps
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 
 from jaxcp.backend.forms import chosen_form, use_barriers, use_form
 
@@ -44,9 +43,14 @@ def compiler_options() -> dict[str, Any]:
     return dict(_CPU_OPTIONS)
 
 
+@jax.jit
+def _constant() -> int:
+    return 0
+
+
 def is_traced(*trees: Any) -> bool:
     """Whether this call is inside `jit`, or `vmap` or `grad` has reached one of these values."""
-    leaves = [*jax.tree.leaves(trees), jax.device_put(np.int32(0))]
+    leaves = [*jax.tree.leaves(trees), _constant()]
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 

@@ -40,7 +40,9 @@ def _draw(axes: Axes, frame: PairedFrame, failure: Failure) -> object:
 
 
 def _examples(frame: PairedFrame, estimate: Estimate) -> list[tuple[Kind, Failure]]:
-    first = {kind_of(frame, each.wrong): each for each in reversed(estimate.failures)}
+    first = {
+        kind_of(frame, np.flatnonzero(each.wrong)): each for each in reversed(estimate.failures)
+    }
     return [(kind, first[kind.name]) for kind in estimate.kinds if kind.name in first][:_MOST_KINDS]
 
 

@@ -10,27 +10,28 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy import special
+from jax import Array
 
-from jaxcp.rare.families import Family, Frames, Move
-from jaxcp.rare.noise_laws import Random
+from jaxcp.backend.devices import compiled
+from jaxcp.rare.families import Family, Move
+from jaxcp.rare.moves import TILES, Frames
+from jaxcp.rare.seeds import Random
 
 _BISECTIONS = 7
-_FRAMES_A_BISECTION = 16  # or fewer long streams
 _FAILING_AT_ONSET = 1 / 3
-# A family is given up after so many tries of those frames, or of so many bits, without a failure.
-_MOST_TRIES, _BITS_OF_TRIES = 16, 1 << 22
+# A family is given up after so many frames, or so many bits, without a failure.
+_MOST_TRIED, _BITS_TRIED = 256, 1 << 22
 _SLACK = 1 / 16  # of a bracket, kept beyond its middle, since so few frames may mislead
 
 _LEAST_EFFECTIVE_SHARE = 0.5  # of a population; below it, the frames are resampled
 _ACCEPTANCE = 0.3  # the size of a move is adapted to this
-# Near its threshold a decoder is chaotic: even the least move mends most frames. A move of this
-# size takes about a nat from a rare failure, and a smaller one gains little acceptance for it.
-_FIRST_REACH, _LEAST_REACH = 0.5, 1 / 20
+_FIRST_REACH, _LEAST_REACH = 0.5, 1 / TILES
 
 
 class Onset(NamedTuple):
@@ -41,17 +42,21 @@ class Onset(NamedTuple):
     decodes: int
 
 
+def _numbers(random: Random, count: int) -> np.ndarray:
+    """Of so many codewords."""
+    return random.integers(1 << 31, dtype=np.uint32) + np.arange(count, dtype=np.uint32)
+
+
 def find_onset(family: Family, random: Random, should_stop: Callable[[], bool]) -> Onset:
     """By bisection. Where few places fail even at the highest level, that is the onset."""
-    count = min(_FRAMES_A_BISECTION, 2 * family.sampler.piece)
+    sampler, count = family.sampler, family.sampler.size
 
     def failing(share: float) -> float:
-        frames, _ = family.plant(random, family.level(share), count)
-        numbers = random.integers(1 << 32, size=count)
-        outcome = family.sampler.decode(frames.outcomes, numbers)
-        return float(family.fails(outcome).mean())
+        frames, _ = family.plant(random, family.level(share))
+        outcome = sampler.decode(frames.outcomes, _numbers(random, count))
+        return float(np.asarray(family.fails(outcome)).mean())
 
-    most_tries = np.clip(_BITS_OF_TRIES // (count * family.sampler.frame.length), 1, _MOST_TRIES)
+    most_tries = max(min(_BITS_TRIED // sampler.frame.length, _MOST_TRIED) // count, 1)
     tries, at_the_top = 0, 0.0
     while not at_the_top and tries < most_tries and not should_stop():
         tries, at_the_top = tries + 1, failing(1.0)
@@ -83,43 +88,64 @@ class Particles(NamedTuple):
     """Failing frames. The ancestor of each is its first frame, whose codeword it keeps."""
 
     frames: Frames
-    ancestors: np.ndarray
-    log_weights: np.ndarray
-    energies: np.ndarray
+    ancestors: Array
+    log_weights: Array  # minus infinity where no failing frame has been drawn
+    energies: Array
 
-    def take(self, chosen: np.ndarray) -> "Particles":
+    def take(self, chosen: Any) -> "Particles":
         return jax.tree.map(lambda each: each[chosen], self)
 
 
-def resampled(random: Random, population: Particles, size: int) -> Particles:
-    """Equal weights with the same sum, by systematic resampling."""
-    cumulative = special.softmax(population.log_weights).cumsum()
-    chosen = np.searchsorted(cumulative, (np.arange(size) + random.random()) / size)
-    each = special.logsumexp(population.log_weights) - math.log(size)
-    chosen = chosen.clip(max=len(cumulative) - 1)
-    return population.take(chosen)._replace(log_weights=np.full(size, each))
+@compiled()
+def _joined(kept: Particles, room: Array, drawn: Particles, fails: Array) -> Particles:
+    """`kept`, whose last places are free, with as many of the failing frames as fit there."""
+    size = len(fails)
+    rank = jnp.arange(size) - (size - room)
+    is_new = (rank >= 0) & (rank < fails.sum())
+    new = drawn.take(jnp.argsort(~fails, stable=True)[rank])
+    kept = kept._replace(log_weights=jnp.where(rank < 0, kept.log_weights, -jnp.inf))
+    return _where(is_new, new, kept)
 
 
-def _holds(family: Family, frames: Frames, ancestors: np.ndarray) -> np.ndarray:
-    return family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
+def _where(condition: Array, then: Particles, otherwise: Particles) -> Particles:
+    return jax.tree.map(partial(jax.vmap(jnp.where), condition), then, otherwise)
 
 
 def first_population(
     family: Family, random: Random, effort: Effort, should_stop: Callable[[], bool]
-) -> Particles | None:
-    """Those of so many draws that fail, or None if it was stopped."""
-    parts, first = [], random.integers(1 << 31)
-    for start in range(0, effort.draws, effort.size):
+) -> tuple[Particles | None, int]:
+    """Of so many draws that fail, the first, which stand for all; and the number of all."""
+    kept, survivors = None, 0
+    for ancestors in _numbers(random, effort.draws).reshape(-1, effort.size):
         if should_stop():
-            return None
-        count = min(effort.size, effort.draws - start)
-        frames, log_weights = family.plant(random, effort.onset, count)
-        ancestors = first + start + np.arange(count)
-        fails = _holds(family, frames, ancestors)
-        frames = Frames(*(each[fails] for each in frames))
-        log_weights = log_weights[fails] - math.log(effort.draws)
-        parts.append(Particles(frames, ancestors[fails], log_weights, family.energy(frames)))
-    return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+            break
+        frames, log_weights = family.plant(random, effort.onset)
+        fails = family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
+        room, found = effort.size - survivors, int(np.asarray(fails).sum())
+        if found and room > 0:
+            drawn = Particles(frames, ancestors, log_weights, family.energy(frames))
+            kept = _joined(kept or drawn, np.int32(room), drawn, fails)
+        survivors += found
+    if kept is None:
+        return None, 0
+    each = max(survivors / effort.size, 1) / effort.draws
+    return kept._replace(log_weights=kept.log_weights + math.log(each)), survivors
+
+
+@compiled()
+def _stepped(
+    population: Particles, moved: Particles, accepted: Array, fall: Array, offset: Array
+) -> Particles:
+    """After the accepted moves and a fall of the level; resampled systematically, if need be."""
+    population, size = _where(accepted, moved, population), len(accepted)
+    log_weights = population.log_weights - fall * population.energies
+    shares, own = jax.nn.softmax(log_weights), jnp.arange(size)
+    is_even = (shares > 0).all() & (1 / (shares**2).sum() >= _LEAST_EFFECTIVE_SHARE * size)
+    running = shares.cumsum()
+    chosen = jnp.searchsorted(running, (own + 1 - offset) / size * running[-1])
+    each = jax.nn.logsumexp(log_weights) - math.log(size)
+    population = population.take(jnp.where(is_even, own, chosen))
+    return population._replace(log_weights=jnp.where(is_even, log_weights, each))
 
 
 def anneal(
@@ -128,26 +154,22 @@ def anneal(
     population: Particles,
     effort: Effort,
     should_stop: Callable[[], bool],
-) -> Particles | None:
-    """The population at the level 0, or None if it was stopped on the way."""
+) -> Particles:
+    """The population at the level 0, unless it was stopped on the way."""
     # Moves are accepted least near the end, so the steps are closer there.
     levels = effort.onset * np.linspace(1, 0, effort.steps + 1) ** 2
     reaches: dict[str, float] = defaultdict(lambda: _FIRST_REACH)
+    moved, accepted = population, jnp.zeros(effort.size, bool)
     for above, level in itertools.pairwise(levels):
         if should_stop():
-            return None
-        log_weights = population.log_weights + (level - above) * population.energies
-        population = population._replace(log_weights=log_weights)
-        effective = 1 / (special.softmax(log_weights) ** 2).sum()
-        if len(log_weights) != effort.size or effective < _LEAST_EFFECTIVE_SHARE * effort.size:
-            population = resampled(random, population, effort.size)
+            break
+        fall, offset = np.float32(above - level), random.random(dtype=np.float32)
+        population = _stepped(population, moved, accepted, fall, np.float32(offset))
         kind = family.choose_move(random)
         move = Move(kind, reaches[kind], level, effort.onset)
-        moved = family.propose(random, population.frames, move)
-        accepted = _holds(family, moved, population.ancestors)
-        moved = Frames(*(each[accepted] for each in moved))
-        population.frames.outcomes[accepted] = moved.outcomes
-        population.energies[accepted] = family.energy(moved)
-        reach = move.reach * math.exp(accepted.mean() - _ACCEPTANCE)
+        frames = family.propose(random, population.frames, move)
+        moved = population._replace(frames=frames, energies=family.energy(frames))
+        accepted = family.holds(frames, family.sampler.decode(frames.outcomes, moved.ancestors))
+        reach = move.reach * math.exp(np.asarray(accepted).mean() - _ACCEPTANCE)
         reaches[kind] = min(max(reach, _LEAST_REACH), 1)
-    return population
+    return _stepped(population, moved, accepted, np.float32(0), np.float32(0))

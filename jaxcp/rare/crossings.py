@@ -1,12 +1,14 @@
-"""Which words of a frame or stream cross in which bit, as tables on the host.
+"""Which words of a frame or stream cross in which bit, as tables for the host or the device.
 
 Bits are numbered in the order sent. In every table -1 stands for none, and a last row of -1 lets
 such an entry be looked up again.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcp.codes.coupled import word_sources
@@ -15,63 +17,58 @@ from jaxcp.codes.product import ProductCode
 
 NONE = -1
 
+Numbers = Any  # an array of NumPy or of JAX, like the tables
 
+
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Crossings:
     """The words of a frame: a product code's rows and then its columns, or a stream's in order."""
 
-    bits: np.ndarray  # [words, positions]
-    words: np.ndarray  # [bits, 2]: its row and column, or the word that sends it and its copy's
-    period: int  # words, after which the crossings repeat
-    typical: int  # the first word of a period that neither end of a stream affects
+    bits: Numbers  # [words, positions]
+    words: Numbers  # [bits, 2]: its row and column, or the word that sends it and its copy's
+    neighbours: Numbers  # [words, positions]: the other word of each of its bits
+    # [period, offsets]: where a word crosses the one so far from it; 0 is in the middle.
+    positions: Numbers
+    # The first word of a period that neither end of a stream affects.
+    typical: int = field(metadata={"static": True})
 
-    @cached_property
-    def _neighbours(self) -> np.ndarray:
-        word, both = np.arange(len(self.bits))[:, None], self.words[self.bits]
-        return np.where(both[..., 0] == word, both[..., 1], both[..., 0])
+    @property
+    def period(self) -> int:
+        """Words, after which the crossings repeat."""
+        return len(self.positions)
 
-    def neighbours(self, word: np.ndarray) -> np.ndarray:
-        """`[..., positions]`: the other word of each of its bits."""
-        return self._neighbours[word]
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        """`[period, offsets]`: where a word crosses the one so far from it; 0 is in the middle."""
-        words = self.typical + np.arange(self.period)
-        others = self.neighbours(words)
-        word, position = np.nonzero(others != NONE)
-        offsets = others[word, position] - words[word]
-        reach = np.abs(offsets).max() + 1
-        table = np.full((self.period, 2 * reach + 1), NONE, np.int16)
-        table[word, offsets + reach] = position
-        return table
-
-    def position(self, word: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def position(self, word: Numbers, other: Numbers) -> Numbers:
         """Where in `word` it crosses `other`. The two broadcast."""
-        reach = self._positions.shape[1] // 2
-        found = self._positions[word % self.period, np.clip(other - word, -reach, reach) + reach]
-        return np.where((word == NONE) | (other == NONE), NONE, found)
+        reach = self.positions.shape[1] // 2
+        found = self.positions[word % self.period, (other - word).clip(-reach, reach) + reach]
+        return _unless((word == NONE) | (other == NONE), found)
 
-    def shared(self, word: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def shared(self, word: Numbers, other: Numbers) -> Numbers:
         """The bit in which they cross."""
         position = self.position(word, other)
-        return np.where(position == NONE, NONE, self.bits[word, position])
+        return _unless(position == NONE, self.bits[word, position])
 
 
-@dataclass(frozen=True, eq=False)
-class _Grid(Crossings):
-    """A product code's, where a sum takes the place of several look-ups."""
-
-    height: int
-    width: int
-
-    def shared(self, word: np.ndarray, other: np.ndarray) -> np.ndarray:
-        row, column = np.minimum(word, other), np.maximum(word, other) - self.height
-        return np.where(row == NONE, NONE, row * self.width + column)
+def _unless(is_none: Numbers, numbers: Numbers) -> Numbers:
+    return numbers.__array_namespace__().where(is_none, NONE, numbers)
 
 
 def _with_none(table: np.ndarray) -> np.ndarray:
     return np.pad(table.astype(np.int32), ((0, 1), (0, 0)), constant_values=NONE)
+
+
+def _crossings(bits: np.ndarray, words: np.ndarray, period: int, typical: int) -> Crossings:
+    bits, words = _with_none(bits), _with_none(words)
+    first, second = words[bits, 0], words[bits, 1]
+    neighbours = np.where(first == np.arange(len(bits))[:, None], second, first)
+    others = neighbours[typical : typical + period]
+    word, position = np.nonzero(others != NONE)
+    offsets = others[word, position] - (typical + word)
+    reach = np.abs(offsets).max() + 1
+    positions = np.full((period, 2 * reach + 1), NONE, np.int16)
+    positions[word, offsets + reach] = position
+    return Crossings(bits, words, neighbours, positions, typical)
 
 
 def _of_product(code: ProductCode) -> Crossings:
@@ -80,8 +77,7 @@ def _of_product(code: ProductCode) -> Crossings:
     bits = np.full((height + width, max(code.shape)), NONE)
     bits[:height, :width], bits[height:, :height] = numbers, numbers.T
     row, column = np.divmod(numbers.ravel(), width)
-    words = _with_none(np.c_[row, height + column])
-    return _Grid(_with_none(bits), words, len(bits), typical=0, height=height, width=width)
+    return _crossings(bits, np.c_[row, height + column], period=len(bits), typical=0)
 
 
 def _of_stream(segment: Segment) -> Crossings:
@@ -95,7 +91,7 @@ def _of_stream(segment: Segment) -> Crossings:
     for side, own in enumerate((bits[:, code.copies :], bits[:, : code.copies])):
         words[own[own != NONE], side] = np.nonzero(own != NONE)[0]
     middle = segment.lead + segment.counted // 2
-    return Crossings(_with_none(bits), _with_none(words), code.period, middle * code.period)
+    return _crossings(bits, words, code.period, middle * code.period)
 
 
 @lru_cache(maxsize=2)

@@ -15,9 +15,10 @@ _MOST_BITS, _LEAST_KEPT = 1 << 23, 3  # long streams are kept in fewer numbers
 
 
 def _failure(sampler: Sampler, result: Annealed, at: int) -> Failure:
-    frames, ancestors, *_ = result.population.take(np.array([at]))
-    sent = sampler.sent(int(ancestors[0]))
-    llr = sampler.llrs(frames.outcomes).reshape(sent.shape)
+    assert result.population
+    frames, ancestor, *_ = result.population.take(at)
+    sent, (law, symbol_of, slot_of) = sampler.sent(int(ancestor)), sampler.mapping
+    llr = law.llr[frames.outcomes[symbol_of], slot_of].reshape(sent.shape)
     wrong = np.zeros(sent.shape, bool)
     wrong.flat[result.wrong[at]] = True
     return Failure(0.0, np.where(sent == 1, -llr, llr), sent, wrong)
@@ -29,7 +30,7 @@ def _fresh(sampler: Sampler, results: list[Annealed], kind: str, count: int) -> 
         (number, int(result.population.ancestors[at])): (result.population.log_weights[at], at)
         for number, result in enumerate(results)
         for at, own in enumerate(result.kinds)
-        if own == kind
+        if own == kind and result.population
     }
     heaviest = sorted(found, key=lambda key: -found[key][0])[:count]
     return [_failure(sampler, results[key[0]], found[key][1]) for key in heaviest]
@@ -48,7 +49,7 @@ def updated_examples(
     """
     keep = min(keep, max(_MOST_BITS // sampler.frame.length, _LEAST_KEPT))
     fer, ber = sum(kind.fer for kind in kinds), sum(kind.ber for kind in kinds)
-    earlier_kinds = [kind_of(sampler.frame, each.wrong) for each in earlier]
+    earlier_kinds = [kind_of(sampler.frame, np.flatnonzero(each.wrong)) for each in earlier]
     firsts, others = [], []
     for kind in kinds if keep and ber else ():
         if max(kind.fer / fer, kind.ber / ber) < _LEAST_SHARE:

@@ -7,18 +7,25 @@ level, its *onset*, frames often fail. At the level 0 the noise is the channel's
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxcp.codes.frames import Segment
-from jaxcp.rare.crossings import NONE, crossings_of
-from jaxcp.rare.kinds import most_floor_bits
-from jaxcp.rare.miscorrections import jump
-from jaxcp.rare.noise_laws import MAX_TILT, Flips, Random
-from jaxcp.rare.sampler import Outcome, Sampler, at_places
-from jaxcp.rare.shapes import Cross, Places, Shape, places_of, shapes_of, smallest_stall
+from jaxcp.backend.devices import compiled
+from jaxcp.codes.frames import PairedFrame, Segment
+from jaxcp.rare import moves
+from jaxcp.rare.crossings import NONE
+from jaxcp.rare.miscorrections import with_jumps
+from jaxcp.rare.moves import CoreMove, Frames
+from jaxcp.rare.noise_laws import MAX_TILT, Flips, Law
+from jaxcp.rare.sampler import Mapping, Outcome, Sampler
+from jaxcp.rare.seeds import Random, seeds_from
+from jaxcp.rare.shapes import Cross, Places, Shape, most_lines, places_of, shapes_of, smallest_stall
+from jaxcp.rare.suspicion import Crosses, Rectangles, counts_at_core
 
 TILT, WEAK_BITS = "tilt", "weak bits"  # the families that are not named after a shape
 _LEAST_TILT = MAX_TILT / 1024
@@ -31,19 +38,8 @@ _FADING_BEFORE, _FADING_AFTER = 1 / 2, 1 / 4
 # On the BSC it may also jump to a miscorrection.
 _RUN, _WORDS, _JUMP = "run", "words", "jump"
 _JUMP_SHARE = 0.6  # of a shape's moves
-_JUMPS_A_MOVE = 6  # that are tried, since most change nothing
 _RUN_SHARE = 0.2  # of its other moves
 _HIGHER_SHARE = 0.3  # of the others
-_MOST_MOVED = 1 / 9  # of a shape's bits, at full reach
-# In a suspicion: a wrong decision outranks any LLR, and a bit that does not exist is last.
-_WRONG_DECISION, _NO_BIT = np.float32(1e4), np.float32(-1e6)
-
-
-class Frames(NamedTuple):
-    """The state of a population."""
-
-    outcomes: np.ndarray  # [frames, symbols]
-    core: np.ndarray  # [frames, bits]: the place of each one's shape
 
 
 class Move(NamedTuple):
@@ -56,7 +52,7 @@ class Move(NamedTuple):
 
 
 class Family(ABC):
-    """What annealing needs to know."""
+    """What annealing needs to know. The host chooses each move, and the device makes it."""
 
     sampler: Sampler
 
@@ -83,11 +79,11 @@ class Family(ABC):
         """The level at this share of the range in which to look for the onset."""
 
     @abstractmethod
-    def plant(self, random: Random, level: float, count: int) -> tuple[Frames, np.ndarray]:
-        """Independent frames at this level, and the logarithms of their weights there."""
+    def plant(self, random: Random, level: float) -> tuple[Frames, Array]:
+        """A population of independent frames at this level, and the logarithms of their weights."""
 
     @abstractmethod
-    def energy(self, frames: Frames) -> np.ndarray:
+    def energy(self, frames: Frames) -> Array:
         """How bad each one's noise is."""
 
     def choose_move(self, random: Random) -> str:
@@ -98,28 +94,49 @@ class Family(ABC):
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
         """A move that is reversible under the law at its level."""
 
-    def fails(self, outcome: Outcome) -> np.ndarray:
+    def fails(self, outcome: Outcome) -> Array:
         """Whether each frame has a wrong information bit in the `focus`."""
-        return outcome.bit_errors[:, self.focus].sum(1) > 0
+        return _has_errors(self.focus.start, self.focus.stop, outcome.bit_errors)
 
-    def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
+    def holds(self, frames: Frames, outcome: Outcome) -> Array:
         """Whether each frame fails, and is this family's to count."""
         return self.fails(outcome)
 
-    def _with_fresh_run(
-        self, random: Random, frames: Frames, tilts: np.ndarray, share: float
-    ) -> Frames:
-        """Redraw this share of the symbols: one run that wraps round, in each of as many equal
-        parts of a frame as there are `tilts`."""
-        outcomes, count = frames.outcomes.copy(), len(frames.outcomes)
-        parts = outcomes.reshape(count, len(tilts), -1)
-        symbols = parts.shape[2]
-        size, first = math.ceil(share * symbols), int(random.integers(symbols))
-        before_end = min(size, symbols - first)
-        fresh = self.sampler.law.tilted(random, tilts, count, size)
-        parts[..., first : first + before_end] = fresh[..., :before_end]
-        parts[..., : size - before_end] = fresh[..., before_end:]
-        return frames._replace(outcomes=outcomes)
+    def _drawn(self, random: Random, tilts: np.ndarray) -> Array:
+        law, blank = self.sampler.tables.mapping.law, self.sampler.blank
+        return moves.with_fresh_run(law, random, blank, tilts, share=1)
+
+    def _cores(self, bits: np.ndarray) -> Array:
+        """Filled up to one length for all families, which then share their programs."""
+        cores = np.full((self.sampler.size, _longest_core(self.sampler.frame)), NONE, np.int32)
+        cores[:, : bits.shape[1]] = bits
+        return jax.device_put(cores)
+
+
+@lru_cache(maxsize=2)
+def _longest_core(frame: PairedFrame) -> int:
+    return most_lines(frame) ** 2
+
+
+@lru_cache(maxsize=2)  # thousands of draws share one level
+def _log_mean_of_tilts(law: Law, tilts: tuple[float, ...]) -> float:
+    return sum(map(law.log_mean_of_tilt, tilts))
+
+
+@compiled(0, 1)
+def _has_errors(first: int, end: int, bit_errors: Array) -> Array:
+    return bit_errors[:, first:end].any(1)
+
+
+@compiled()
+def _weighted_loss(law: Law, profile: Array, outcomes: Array) -> Array:
+    losses = law.summed_loss(outcomes.reshape(len(outcomes), len(profile), -1))
+    return (losses * profile[None]).sum(1)
+
+
+@compiled()
+def _summed_doubt(mapping: Mapping, frames: Frames) -> Array:
+    return -mapping.llrs_at(*frames).sum(1)
 
 
 @dataclass(frozen=True)
@@ -142,11 +159,12 @@ class Tilted(Family):
         """The share of the level that each block gets."""
         frame = self.sampler.frame
         if not isinstance(frame, Segment):
-            return np.ones(1)
+            return np.ones(1, np.float32)
         block = np.arange(frame.blocks) - frame.lead
         before = (self.focus.start - block) / _FADING_BEFORE
         after = (block + 1 - self.focus.stop) / _FADING_AFTER
-        return np.exp(-np.maximum(before, after).clip(min=0) / max(frame.tail, 1))
+        distance = np.maximum(before, after).clip(min=0) / max(frame.tail, 1)
+        return np.exp(-distance).astype(np.float32)
 
     @property
     def _block_symbols(self) -> int:
@@ -155,6 +173,10 @@ class Tilted(Family):
     def divergence(self, level: float) -> float:
         """That of a frame's noise at this level from the channel's own, in nats."""
         return self._block_symbols * sum(map(self.sampler.law.divergence, level * self._profile))
+
+    def _log_mean(self, level: float) -> float:
+        tilts = level * self._profile
+        return _log_mean_of_tilts(self.sampler.law, tuple(tilts.tolist())) * self._block_symbols
 
     def first_steps(self, onset: float) -> int:
         """All of the frame has to cool down, and a population that lags behind errs by decades."""
@@ -168,26 +190,25 @@ class Tilted(Family):
     def level(self, share: float) -> float:
         return _LEAST_TILT * (MAX_TILT / _LEAST_TILT) ** share
 
-    def plant(self, random: Random, level: float, count: int) -> tuple[Frames, np.ndarray]:
-        law, symbols, tilts = self.sampler.law, self._block_symbols, level * self._profile
-        outcomes = law.tilted(random, tilts, count, symbols).reshape(count, -1)
-        log_weight = symbols * sum(map(law.log_mean_of_tilt, tilts))
-        return Frames(outcomes, np.zeros((count, 0), int)), np.full(count, log_weight)
+    def plant(self, random: Random, level: float) -> tuple[Frames, Array]:
+        frames = Frames(self._drawn(random, level * self._profile), self._cores(np.zeros((1, 0))))
+        return frames, jnp.full(self.sampler.size, self._log_mean(level), jnp.float32)
 
-    def energy(self, frames: Frames) -> np.ndarray:
-        losses = self.sampler.law.summed_loss(frames.outcomes.reshape(-1, self._block_symbols))
-        return losses.reshape(-1, len(self._profile)) @ self._profile
+    def energy(self, frames: Frames) -> Array:
+        return _weighted_loss(self.sampler.tables.mapping.law, self._profile, frames.outcomes)
 
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
-        return self._with_fresh_run(random, frames, move.level * self._profile, move.reach)
+        law, tilts = self.sampler.tables.mapping.law, move.level * self._profile
+        moved = moves.with_fresh_run(law, random, frames.outcomes, tilts, move.reach)
+        return frames._replace(outcomes=moved)
 
 
 @dataclass(frozen=True)
 class Planted(Family):
     """For the floor: the bits of a shape are shifted. The energy is minus the sum of their LLRs.
 
-    A frame counts only if its shape lies at the place that `worst_place` names for it. So each
-    failing frame counts at one place, and the places add up.
+    A frame counts only if its shape lies at the most suspicious of its places. So each failing
+    frame counts at one place, and the places add up.
     """
 
     sampler: Sampler
@@ -201,50 +222,16 @@ class Planted(Family):
     def level(self, share: float) -> float:
         return share * self.sampler.law.most_shift
 
-    def plant(self, random: Random, level: float, count: int) -> tuple[Frames, np.ndarray]:
-        sampler, law = self.sampler, self.sampler.law
-        core = random.choice(self.places.bits, count)
-        symbols, slots = sampler.symbol_of[core], sampler.slot_of[core]
-        # Of several bits in one symbol only the first is shifted; the weight makes up for it.
-        is_first = ~np.tril(symbols[:, :, None] == symbols[:, None], -1).any(2)
-        outcomes = law.true(random, (count, sampler.symbols))
-        outcomes[is_first.nonzero()[0], symbols[is_first]] = law.shifted(
-            random, level, slots[is_first]
+    def plant(self, random: Random, level: float) -> tuple[Frames, Array]:
+        core = self._cores(random.choice(self.places.bits, self.sampler.size))
+        true = self._drawn(random, np.zeros(1))
+        outcomes, log_weights = moves.with_shifted_core(
+            self.sampler.tables.mapping, seeds_from(random, 1)[0], true, core, np.float32(level)
         )
-        of_bits = np.where(
-            is_first, law.log_mean_of_shift(level)[slots], -level * sampler.llrs_at(outcomes, core)
-        )
-        return Frames(outcomes, core), math.log(self.places.number) + of_bits.sum(1)
+        return Frames(outcomes, core), log_weights + math.log(self.places.number)
 
-    def energy(self, frames: Frames) -> np.ndarray:
-        return -self.sampler.llrs_at(frames.outcomes, frames.core).sum(1, dtype=float)
-
-    def _with_fresh_words(
-        self, random: Random, frames: Frames, bit: np.ndarray, share: float
-    ) -> Frames:
-        """Redraw this share of the two words of each frame's `bit`."""
-        crossings, outcomes = crossings_of(self.sampler.frame), frames.outcomes.copy()
-        along = crossings.bits[crossings.words[bit]].reshape(len(bit), -1)
-        along = along[:, random.permutation(along.shape[1])[: math.ceil(share * along.shape[1])]]
-        along = np.where(along == NONE, bit[:, None], along)
-        fresh = self.sampler.law.true(random, along.shape)
-        np.put_along_axis(outcomes, self.sampler.symbol_of[along], fresh, axis=1)
-        return frames._replace(outcomes=outcomes)
-
-    def _move_bit(
-        self, random: Random, frames: Frames, bit: np.ndarray, level: float, shift: float
-    ) -> None:
-        """One Metropolis step of each frame's `bit`, in place, proposed with this `shift`."""
-        sampler = self.sampler
-
-        def log_ratio() -> np.ndarray:
-            return level * self.energy(frames) + shift * sampler.llrs_at(frames.outcomes, bit)
-
-        where = np.arange(len(bit)), sampler.symbol_of[bit]
-        old, before = frames.outcomes[where], log_ratio()
-        new = frames.outcomes[where] = sampler.law.shifted(random, shift, sampler.slot_of[bit])
-        accepted = log_ratio() - before > -random.standard_exponential(len(bit))
-        frames.outcomes[where] = np.where(accepted, new, old)
+    def energy(self, frames: Frames) -> Array:
+        return _summed_doubt(self.sampler.tables.mapping, frames)
 
     def choose_move(self, random: Random) -> str:
         if isinstance(self.sampler.law, Flips) and random.random() < _JUMP_SHARE:
@@ -252,62 +239,36 @@ class Planted(Family):
         return _RUN if random.random() < _RUN_SHARE else _WORDS
 
     def propose(self, random: Random, frames: Frames, move: Move) -> Frames:
+        tables, outcomes, reach = self.sampler.tables, frames.outcomes, move.reach
         if move.type == _JUMP:
-            moved = frames._replace(outcomes=frames.outcomes.copy())
-            for _ in range(_JUMPS_A_MOVE):
-                jump(random, self.sampler, moved.outcomes, moved.core, move.level)
-            return moved
+            return frames._replace(outcomes=with_jumps(self.sampler, random, frames, move.level))
         if move.type == _RUN:
-            bits = frames.core[:, :0]
-            moved = self._with_fresh_run(random, frames, np.zeros(1), move.reach)
-        else:
-            # A hard decoder does without a wrong bit only if its words happen to be miscorrected.
-            reach = 1 if self.sampler.is_hard else move.reach
-            count = math.ceil(reach * _MOST_MOVED * self.core_size)
-            bits = random.permuted(frames.core, axis=1)[:, :count]
-            moved = self._with_fresh_words(random, frames, bits[:, 0], reach)
-        core = np.arange(len(bits))[:, None], self.sampler.symbol_of[frames.core]
-        moved.outcomes[core] = frames.outcomes[core]
+            outcomes = moves.with_fresh_run(
+                tables.mapping.law, random, outcomes, np.zeros(1), reach
+            )
+            reach = 0
+        elif self.sampler.is_hard:
+            reach = 1  # it does without a wrong bit only if its words happen to be miscorrected
         # A bit that must stay far wrong moves only by proposals from a higher level.
         is_higher = random.random() < _HIGHER_SHARE
         shift = random.uniform(move.level, move.onset) if is_higher else move.level
-        for bit in bits.T:
-            self._move_bit(random, moved, bit, move.level, shift)
-        return moved
+        bits = np.int32(math.ceil(reach * moves.MOST_MOVED * self.core_size))
+        of_core = CoreMove(bits, *map(np.float32, (reach, move.level, shift)))
+        moved = moves.with_moved_core(tables, seeds_from(random, 4), frames, outcomes, of_core)
+        return frames._replace(outcomes=moved)
 
-    def _is_left_to_the_stall(self, outcome: Outcome, counts: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _leaves_stall(self) -> bool:
         """Under a hard decoder, other shapes soon turn into the smallest stall, which has a family
         of its own. Kept from that, their frames go to the failures that only they can find."""
-        frame, is_stall = self.sampler.frame, np.zeros(len(counts), bool)
-        stall = smallest_stall(frame)
-        if self.sampler.is_sparse and self.shape.name != stall.name:
-            size = stall.rows.size * stall.columns.size
-            bits = outcome.bits[counts[outcome.frames] == size].reshape(-1, size)
-            is_stall[counts == size] = stall.is_formed_by(frame, bits)
-        return is_stall
+        return self.sampler.is_sparse and self.shape.name != smallest_stall(self.sampler.frame).name
 
-    def holds(self, frames: Frames, outcome: Outcome) -> np.ndarray:
-        sampler, wrong = self.sampler, outcome.wrong
-        counts = np.bincount(outcome.frames, minlength=len(wrong))
-        holds = self.fails(outcome) & (counts <= most_floor_bits(sampler.frame))
-        holds &= ~self._is_left_to_the_stall(outcome, counts)
-        # Where exactly a rectangle's bits are wrong, the search would find it.
-        is_exact = (counts == self.core_size) & at_places(wrong, frames.core).all(1)
-        to_search = holds & ~(is_exact & isinstance(self.shape, Shape))
-        if not to_search.any():
-            return holds
-        frame, bit = (x[to_search[outcome.frames]] for x in (outcome.frames, outcome.bits))
-        order = np.lexsort((bit, sampler.llrs_at(frames.outcomes, bit, frame), frame))
-        numbers, lowest = np.unique(frame[order], return_index=True)
-
-        def suspicion(bits: np.ndarray) -> np.ndarray:
-            llrs = sampler.llrs_at(frames.outcomes, bits, numbers)
-            own = _WRONG_DECISION * at_places(wrong, bits, numbers) - llrs
-            return np.where(bits == NONE, _NO_BIT, own)
-
-        worst = self.shape.worst_place(sampler.frame, suspicion, first=bit[order][lowest])
-        holds[numbers] = (worst == frames.core[numbers]).all(1)
-        return holds
+    def holds(self, frames: Frames, outcome: Outcome) -> Array:
+        sampler, kind = self.sampler, Crosses if isinstance(self.shape, Cross) else Rectangles
+        places = kind(*(np.int32(lines.size) for lines in self.shape))
+        return counts_at_core(
+            sampler.frame, sampler.tables, places, self._leaves_stall, frames, outcome
+        )
 
 
 def families_of(sampler: Sampler, weak_bits: tuple[int, ...] = ()) -> dict[str, Family]:

@@ -79,7 +79,7 @@ def _first_round(
         if onset is None:
             return decodes, None, []
         progress = Progress(onset, family.first_steps(onset), survival)
-        effort = rounds.effort_of(progress, rounds.smallest_population(family.sampler))
+        effort = rounds.effort_of(progress, family.sampler.size)
         result = rounds.run_population(family, random, effort, should_stop)
         if result is None:
             return decodes, None, []
@@ -202,7 +202,7 @@ def estimate_floor(
     require_integer("keep", keep, 0)
     sampler = Sampler(
         decoder=decoder.compiled_as,
-        params=jax.device_get(params),
+        params=jax.device_put(jax.device_get(params)),
         early_stop=early_stop,
         law=_law_of(decoder, model, ebn0_db),
         key=stream_key(key, Purpose.RARE_EVENTS, ebn0_db),

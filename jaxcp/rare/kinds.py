@@ -49,9 +49,8 @@ def most_floor_bits(frame: PairedFrame) -> int:
     return _FLOOR_WEIGHTS * math.prod(_weights(frame))
 
 
-def kind_of(frame: PairedFrame, wrong: np.ndarray) -> str:
-    """The `Kind.name` of a frame with these wrong bits."""
-    bits = np.flatnonzero(wrong)
+def kind_of(frame: PairedFrame, bits: np.ndarray) -> str:
+    """The `Kind.name` of a frame whose wrong bits have these numbers."""
     if len(bits) > most_floor_bits(frame):
         return WATERFALL
     words = crossings_of(frame).words[bits]

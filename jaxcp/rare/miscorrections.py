@@ -15,130 +15,155 @@ aside and leaves them as they are, since the crossing words may correct those fi
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from scipy import special
 
 from jaxcp.analysis.bounds import lightest
 from jaxcp.backend.devices import compiled
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import Segment
-from jaxcp.components.bdd import bdd
-from jaxcp.rare.crossings import NONE, crossings_of
-from jaxcp.rare.noise_laws import Random
-from jaxcp.rare.sampler import Sampler, at_places
+from jaxcp.components.bdd import correct
+from jaxcp.rare.crossings import NONE
+from jaxcp.rare.moves import Frames, places_in
+from jaxcp.rare.noise_laws import chosen
+from jaxcp.rare.sampler import Sampler, Tables
+from jaxcp.rare.seeds import Random, seeds_from, uniforms
 
+_JUMPS_A_MOVE = 6  # that are tried, since most change nothing
 _SET_ASIDE = 0.6  # about the share of a word's errors that one pass of the crossing words corrects
 _FIRST_DECODING = 0.8  # the share of the jumps that take only the earlier words to have had a pass
 _MOST_EXTRA_ONES = 4  # of a codeword, beyond the lightest; a noisy word often meets a heavier one
-_WORDS_A_CALL = 64, 512  # each is compiled once
-_bdd = compiled(0)(bdd)
 
 
 class Jump(NamedTuple):
     """A proposal for each of some words."""
 
-    errors: np.ndarray  # [words, n]
-    log_ratio: np.ndarray  # of the chance to propose the way back, over that of this way
+    errors: Array  # [words, n]
+    log_ratio: Array  # of the chance to propose the way back, over that of this way
 
 
-def _decoded(code: ComponentCode, errors: np.ndarray) -> np.ndarray:
+def _decoded(code: ComponentCode, errors: Array) -> Array:
     """The wrong bits that BDD leaves of boolean `[words, n]` errors."""
-    size = _WORDS_A_CALL[len(errors) > 2 * _WORDS_A_CALL[0]]
-    padded = np.resize(errors, (-(-len(errors) // size), size, code.length))
-    return np.concatenate([_bdd(code, each)[0] for each in padded])[: len(errors)] == 1
+    return correct(code, errors.T)[0].T
 
 
-def _some_of(random: Random, allowed: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _some_of(keys: Array, allowed: Array, count: Array, most: int) -> Array:
     """So many of each row's `allowed` positions, uniformly."""
-    keys = random.random(allowed.shape) + ~allowed
-    limits = np.c_[np.sort(keys, axis=1), np.full(len(keys), np.inf)]
-    return keys < np.take_along_axis(limits, count[:, None], axis=1)
+    positions = lax.top_k(keys + allowed, most)[1]
+    is_taken = jnp.arange(most)[None] < count[:, None]
+    return jnp.zeros_like(allowed).at[jnp.arange(len(count))[:, None], positions].set(is_taken)
 
 
-def _chances_of_weights(code: ComponentCode, crossover: float) -> np.ndarray:
-    """`[n + 1]`: that a jump aims at a codeword of each weight. It follows the chance of as many
-    more errors as that needs."""
-    least, chances = lightest(code).weight, np.zeros(code.length + 1)
+def _chances_of_weights(code: ComponentCode, crossover: Array) -> Array:
+    """That a jump aims at a codeword of each weight, from 0 to the heaviest. It follows the chance
+    of as many more errors as that needs."""
+    least = lightest(code).weight
     extra = np.arange(0, min(_MOST_EXTRA_ONES, code.length - least) + 1, 1 + code.extended)
-    mean = code.length * crossover
-    chances[least + extra] = mean**extra / special.factorial(code.radius + extra)
-    return chances / chances.sum()
+    chances = (code.length * crossover) ** extra / np.float32(
+        special.factorial(code.radius + extra)
+    )
+    return (
+        jnp.zeros(least + extra[-1] + 1, jnp.float32).at[least + extra].set(chances / chances.sum())
+    )
 
 
 def propose_jump(
-    random: Random,
     code: ComponentCode,
-    errors: np.ndarray,
-    shape: np.ndarray,
-    crossover: float,
-    set_aside: np.ndarray,
+    seed: Array,
+    errors: Array,
+    shape: Array,
+    crossover: Array,
+    set_aside: Array,
 ) -> Jump:
     """For boolean `[words, n]` errors and bits of the shape, and the chance that an error outside
     the shape is set aside at each position. Where it fails, the ratio is 0."""
     n, t, of_weight = code.length, code.radius, _chances_of_weights(code, crossover)
-    aside = errors & ~shape & (random.random(errors.shape) < set_aside)
+    most = len(of_weight) - 1
+    for_weight, for_aside, for_start, for_direct, for_left_out = uniforms(seed, 5, *errors.shape)
+    aside = errors & ~shape & (for_aside < set_aside)
     old = errors & ~aside
     old_decoded = _decoded(code, old)
     effect = old_decoded & shape
     held = effect.sum(1)
 
-    def is_direct(word: np.ndarray) -> np.ndarray:
+    def is_direct(word: Array) -> Array:
         return (word & shape == effect).all(1)
 
     outwards = is_direct(old)
-    weight = random.choice(n + 1, len(errors), p=of_weight)
+    weight = chosen(of_weight.cumsum()[None], for_weight[None, :, 0])[0]
     # With so many more ones, BDD may find a codeword of that weight.
-    start = effect | _some_of(random, ~effect, np.maximum(weight - t - held, 0))
+    start = effect | _some_of(for_start, ~effect, weight - t - held, most)
     chance = ~shape * crossover * (1 - set_aside)
-    drawn = effect | (random.random(errors.shape) < chance)
-    new_decoded = _decoded(code, np.where(outwards[:, None], start, drawn))
-    left_out = _some_of(random, new_decoded, np.full(len(errors), t))
-    new = np.where(outwards[:, None], new_decoded & ~left_out, drawn)
+    drawn = effect | (for_direct <= chance)
+    new_decoded = _decoded(code, jnp.where(outwards[:, None], start, drawn))
+    left_out = _some_of(for_left_out, new_decoded, jnp.full_like(held, t), most)
+    new = jnp.where(outwards[:, None], new_decoded & ~left_out, drawn)
 
     # The two ends of the jump, and the chance to propose each from the other.
-    direct, miscorrected = np.where(outwards[:, None], (old, new), (new, old))
-    ones = np.where(outwards[:, None], new_decoded, old_decoded).sum(1)
+    direct = jnp.where(outwards[:, None], old, new)
+    miscorrected = jnp.where(outwards[:, None], new, old)
+    ones = jnp.where(outwards[:, None], new_decoded, old_decoded).sum(1)
     missing = ones - t - held
-    possible = (new_decoded & shape == effect).all(1) & ~(new & aside).any(1)
+    possible = is_direct(new_decoded) & ~(new & aside).any(1)
     possible &= (miscorrected.sum(1) == ones - t) & ~is_direct(miscorrected)
-    possible &= (missing >= 0) & (of_weight[ones] > 0) & ~(outwards & (ones != weight))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        to_direct = np.log(np.where(direct & ~shape, chance, 1 - chance)).sum(1)
-        to_codeword = special.comb(ones - held, missing) / special.comb(n - held, missing)
-        to_miscorrected = np.log(of_weight[ones] * to_codeword / special.comb(ones, t))
-        log_ratio = np.where(outwards, 1, -1) * (to_direct - to_miscorrected)
+    possible &= (missing >= 0) & (ones <= most) & (of_weight[ones] > 0)
+    possible &= ~outwards | (ones == weight)
+    ways = special.comb(np.arange(n + 1)[:, None], np.arange(most + 1))
+    log_ways = jnp.asarray(np.log(ways.clip(min=1)), jnp.float32)
+    to_direct = jnp.where(direct & ~shape, jnp.log(chance), jnp.log1p(-chance)).sum(1)
+    to_codeword = log_ways[ones - held, missing] - log_ways[n - held, missing]
+    to_miscorrected = jnp.log(of_weight[ones]) + to_codeword - log_ways[ones, t]
+    log_ratio = jnp.where(outwards, 1, -1) * (to_direct - to_miscorrected)
     # The way back must set no more errors aside than this way did.
-    log_ratio += (~shape * (new.astype(int) - old) * np.log1p(-set_aside)).sum(1)
-    return Jump(new | aside, np.where(possible, log_ratio, -np.inf))
+    log_ratio += (~shape * (new.astype(jnp.int32) - old) * jnp.log1p(-set_aside)).sum(1)
+    return Jump(new | aside, jnp.where(possible, log_ratio, -jnp.inf))
 
 
-def _chances_to_set_aside(random: Random, sampler: Sampler, word: np.ndarray) -> np.ndarray:
-    """`[words, positions]`: for the errors whose other word may have been decoded before."""
-    is_earlier = crossings_of(sampler.frame).neighbours(word) < word[:, None]
-    if not isinstance(sampler.frame, Segment) and sampler.decoder.iterating[0].columns_first:
-        is_earlier = ~is_earlier
-    return _SET_ASIDE * (is_earlier | (random.random((len(word), 1)) > _FIRST_DECODING))
+@compiled(0, 1)
+def _jumped(
+    code: ComponentCode,
+    columns_first: bool,
+    tables: Tables,
+    seeds: Array,
+    frames: Frames,
+    side: Array,
+    level: Array,
+) -> Array:
+    law, crossings, core = tables.mapping.law, tables.crossings, frames.core
+    number, llr = jnp.arange(len(core))[:, None], law.llr[0, 0]  # minus the log odds of an error
+
+    def jump(outcomes: Array, seeds: Array) -> tuple[Array, None]:
+        for_bit, for_pass, for_step = uniforms(seeds[0], 3, len(core), 1)
+        word = crossings.words[core[number, places_in(core, for_bit)], side]
+        along = crossings.bits[word[:, 0], : code.length]
+        is_bit = along != NONE
+        errors = (outcomes[number, along] == 1) & is_bit
+        shape = (along[:, None] == core[:, :, None]).any(1) & is_bit
+        # An error is set aside only where its other word may have been decoded before.
+        is_earlier = (crossings.neighbours[word[:, 0], : code.length] < word) != columns_first
+        is_earlier |= for_pass > _FIRST_DECODING
+        crossover, set_aside = jnp.exp(law.log_mass[1]), np.float32(_SET_ASIDE) * is_earlier
+        proposal = propose_jump(code, seeds[1], errors, shape, crossover, set_aside)
+        added = proposal.errors.astype(jnp.int32) - errors
+        log_ratio = proposal.log_ratio + llr * (2 * level * (added * shape).sum(1) - added.sum(1))
+        accepted = log_ratio >= jnp.log(for_step[:, 0])
+        accepted &= ~(proposal.errors & ~is_bit).any(1)
+        places = jnp.where(accepted[:, None] & is_bit, along, outcomes.shape[1])
+        new = proposal.errors.astype(outcomes.dtype)
+        return outcomes.at[number, places].set(new, mode="drop"), None
+
+    return lax.scan(jump, frames.outcomes, seeds.reshape(_JUMPS_A_MOVE, 2, -1))[0]
 
 
-def jump(
-    random: Random, sampler: Sampler, outcomes: np.ndarray, core: np.ndarray, level: float
-) -> None:
-    """One Metropolis step of a word of each frame's shape `core`, in place, on the BSC."""
-    frame, side, frames = sampler.frame, random.integers(2), np.arange(len(core))
-    crossings = crossings_of(frame)
-    code = frame.code.component if isinstance(frame, Segment) else (frame.row, frame.column)[side]
-    word = crossings.words[core[frames, random.integers(core.shape[1], size=len(core))], side]
-    along = crossings.bits[word, : code.length]
-    errors = (at_places(outcomes, along) == 1) & (along != NONE)
-    shape = np.zeros(along.shape, bool)
-    for each in core.T:
-        shape |= along == each[:, None]
-    set_aside = _chances_to_set_aside(random, sampler, word)[:, : code.length]
-    proposal = propose_jump(random, code, errors, shape, sampler.law.crossover, set_aside)
-    added = proposal.errors.astype(np.int8) - errors
-    llr = float(sampler.law.llr[0, 0])  # minus the log odds of an error
-    log_ratio = proposal.log_ratio + llr * (2 * level * (added * shape).sum(1) - added.sum(1))
-    accepted = log_ratio > -random.standard_exponential(len(core))
-    accepted &= ~(proposal.errors & (along == NONE)).any(1)
-    number, position = np.nonzero(added * accepted[:, None])
-    outcomes[number, along[number, position]] ^= 1
+def with_jumps(sampler: Sampler, random: Random, frames: Frames, level: float) -> Array:
+    """The outcomes after some Metropolis steps of the rows, or the columns, of each one's shape."""
+    frame, side = sampler.frame, random.integers(2, dtype=np.int32)
+    if isinstance(frame, Segment):
+        code, columns_first = frame.code.component, False
+    else:
+        code = (frame.row, frame.column)[side]
+        columns_first = sampler.decoder.iterating[0].columns_first
+    settings = code, columns_first, sampler.tables, seeds_from(random, 2 * _JUMPS_A_MOVE)
+    return _jumped(*settings, frames, side, np.float32(level))

@@ -12,58 +12,42 @@ table has the sign that it would have for bit 0, so a negative one is wrong.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 from scipy import special
 
-from jaxcp.backend.devices import compiled
+from jaxcp.backend.primitives import gather
 from jaxcp.channels.constellations import gray_levels
 from jaxcp.channels.models import Pam
-from jaxcp.channels.noise import GENERATOR, normal
+from jaxcp.channels.noise import exponential_of, normal_of
+from jaxcp.rare.marks import packed
+from jaxcp.rare.seeds import bits_at, uniforms
 
 MAX_TILT = 1.0  # which gives either sign the same chance
 # Steps of the grid in a standard deviation. With 256, any tail at 8 sigma is right to 2 %.
 _BPSK_STEPS, _PAM_STEPS = 256, 64
 _TAIL_SIGMAS = 9  # how far the grid reaches beyond the mean of the most shifted noise
 _MOST_SHIFT = 2.5, 3  # times the signal's distance, plus standard deviations: far past the border
-_SPARE_GAPS = 8  # standard deviations of their number
-_DRAWS_A_CALL, _FEW_CALLS = (1 << 14, 1 << 18), 4  # each size is compiled once
-
-Random = np.random.Generator
+_LEAST_ROWS = 1 << 14  # a table is filled up to a power of 2, so that points share their programs
 
 
-def _hits(random: Random, total: int, chance: float) -> np.ndarray:
-    """Which of `total` independent trials succeed, from the gaps between them."""
-    if not (total and 0 < chance < 1):
-        return np.arange(total if chance > 0 else 0)
-    mean = total * chance
-    count = math.ceil(mean + _SPARE_GAPS * (math.sqrt(mean) + _SPARE_GAPS))
-    gaps = random.standard_exponential(count) / -math.log1p(-chance)
-    places = (np.minimum(gaps, total).astype(np.int64) + 1).cumsum() - 1
-    return places[: np.searchsorted(places, total)]
-
-
-def _chosen(random: Random, log_mass: np.ndarray, count: int) -> np.ndarray:
-    """Outcomes in proportion to exp(`log_mass`)."""
-    cumulative = np.exp(log_mass - log_mass.max()).cumsum()
-    return np.searchsorted(cumulative, random.random(count) * cumulative[-1], side="right")
-
-
-def _log_expm1(exponent: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return exponent + np.log(-np.expm1(-exponent))
+def chosen(cumulative: Array, shares: Array) -> Array:
+    """Outcomes of each row of `[laws, outcomes]` running masses, for `[laws, draws]` uniforms."""
+    return jax.vmap(jnp.searchsorted)(cumulative, shares * cumulative[:, -1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """The outcomes of one symbol."""
+    """The outcomes of one symbol. Methods on JAX's arrays are for the device."""
 
     llr: np.ndarray  # [outcomes, width]
     log_mass: np.ndarray
+    loss: np.ndarray
     most_shift: float  # enough to make any decoder fail
 
     @property
@@ -73,124 +57,116 @@ class Law:
     @property
     def dtype(self) -> np.dtype:
         """That of outcomes."""
-        return np.min_scalar_type(len(self.llr))
+        return np.min_scalar_type(len(self.llr) - 1)
 
     @cached_property
-    def loss(self) -> np.ndarray:
-        return np.logaddexp(0, -self.llr).sum(1)
+    def _mass(self) -> np.ndarray:
+        return special.softmax(self.log_mass.astype(float))
 
     @cached_property
     def crossover(self) -> float:
         """The chance of a wrong hard decision."""
-        return float(np.exp(self.log_mass) @ (self.llr < 0).mean(1))
-
-    def true(self, random: Random, shape: tuple[int, ...]) -> np.ndarray:
-        """Outcomes as the channel gives them."""
-        raise NotImplementedError
-
-    def summed_loss(self, outcomes: np.ndarray) -> np.ndarray:
-        """Of each row."""
-        return np.take(self.loss, outcomes).sum(1, dtype=float)
+        return float(self._mass @ (self.llr < 0).mean(1))
 
     def log_mean_of_tilt(self, tilt: float) -> float:
         """ln E[exp(t · loss)]."""
-        return float(np.log1p(np.exp(self._log_excess(tilt)).sum()))
+        log_mass = special.log_softmax(self.log_mass.astype(float))
+        return float(special.logsumexp(log_mass + tilt * self.loss.astype(float)))
 
     def divergence(self, tilt: float) -> float:
         """The Kullback-Leibler divergence of the tilted law from the true one."""
-        log_ratio = tilt * self.loss - self.log_mean_of_tilt(tilt)
-        return float(np.exp(self.log_mass + log_ratio) @ log_ratio)
-
-    def _log_excess(self, tilt: float) -> np.ndarray:
-        """What tilting adds to each probability."""
-        return self.log_mass + _log_expm1(tilt * self.loss.astype(float))
-
-    def tilted(self, random: Random, tilts: np.ndarray, count: int, symbols: int) -> np.ndarray:
-        """`[count, tilts, symbols]` outcomes.
-
-        A tilted law is a mixture of the true one and an excess, which few symbols draw from. All
-        draw by the highest tilt, and those of a lower one reject a part of its excess.
-        """
-        outcomes, highest = self.true(random, (count, len(tilts), symbols)), tilts.max()
-        log_excess = self._log_excess(highest)
-        excess = np.exp(log_excess).sum()
-        places = _hits(random, outcomes.size, excess / (1 + excess))
-        while len(places):
-            drawn = _chosen(random, log_excess, len(places))
-            own = tilts[places // symbols % len(tilts)]
-            is_lower, rejected = own < highest, np.zeros(len(places), bool)
-            loss = self.loss[drawn[is_lower]].astype(float)
-            surplus = _log_expm1(highest * loss) - _log_expm1(own[is_lower] * loss)
-            rejected[is_lower] = random.standard_exponential(len(loss)) < surplus
-            outcomes.ravel()[places[~rejected]] = drawn[~rejected]
-            places = places[rejected]
-            places = places[_hits(random, len(places), excess / (1 + excess))]
-        return outcomes
-
-    def log_mean_of_shift(self, shift: float) -> np.ndarray:
-        """ln E[exp(-s · LLR)] for each bit of a symbol."""
-        return special.logsumexp(self.log_mass[:, None] - shift * self.llr, axis=0)
-
-    def shifted(self, random: Random, shift: float, slots: np.ndarray) -> np.ndarray:
-        """An outcome for each of `slots`, which tell the bit of the symbol that is shifted."""
-        outcomes = np.zeros(slots.shape, int)
-        for slot, llr in enumerate(self.llr.T):
-            own = slots == slot
-            outcomes[own] = _chosen(random, self.log_mass - shift * llr, int(own.sum()))
-        return outcomes
+        log_ratio = tilt * self.loss.astype(float) - self.log_mean_of_tilt(tilt)
+        return float(special.softmax(self.log_mass + log_ratio) @ log_ratio)
 
     def worst_outcome(self, probability: float) -> np.ndarray:
         """For each bit of a symbol, the lowest LLR that it reaches with at least this chance."""
         order = np.argsort(self.llr, axis=0)
-        reached = np.exp(self.log_mass)[order].cumsum(0) >= min(probability, 0.5)
+        reached = self._mass[order].cumsum(0) >= min(probability, 0.5)
         return order[reached.argmax(0), np.arange(self.width)]
 
+    def true(self, seed: Array, places: Array) -> Array:
+        """Outcomes as the channel gives them."""
+        raise NotImplementedError
 
-@compiled(0, 1, 2)
-def _on_grid(
-    size: int, width: int, dtype: np.dtype, step: Array, cells: Array, seed: Array
-) -> Array:
-    """Outcomes of `Gaussian`, from the two words of a key."""
-    noise_key, level_key = jax.random.split(jax.random.wrap_key_data(seed, impl=GENERATOR))
-    outcomes = jnp.floor(normal(noise_key, (size,)) / step).astype(jnp.int32) + cells // 2
-    if width > 1:  # the two levels of BPSK are alike
-        outcomes += cells * jax.random.randint(level_key, (size,), 0, 1 << width, jnp.int32)
-    return outcomes.astype(dtype)
+    def base(self, seed: Array, places: Array) -> Array:
+        """Outcomes of a law to which tilting only adds an *excess*, which few symbols draw from."""
+        raise NotImplementedError
+
+    def log_excess(self, tilts: Array) -> Array:
+        """`[tilts, outcomes]`: what each tilt adds to the `base`, before the sum is scaled to 1."""
+        raise NotImplementedError
+
+    def summed_loss(self, outcomes: Array) -> Array:
+        """Over the last axis."""
+        return gather(self.loss, outcomes.astype(jnp.int32)).sum(-1)
+
+    def _log_shifted(self, shift: ArrayLike) -> Array:
+        return self.log_mass[None] - jnp.asarray(shift) * self.llr.T
+
+    def log_mean_of_shift(self, shift: Array) -> Array:
+        """ln E[exp(-s · LLR)] for each bit of a symbol."""
+        return jax.nn.logsumexp(self._log_shifted(shift), axis=1)
+
+    def shifted(self, seed: Array, shift: ArrayLike, slots: Array) -> Array:
+        """An outcome for each of `slots`, which tell the bit of the symbol that is shifted."""
+        cumulative = jax.nn.softmax(self._log_shifted(shift), axis=1).cumsum(1)
+        of_each = chosen(cumulative, uniforms(seed, self.width, slots.size))
+        outcomes = of_each[slots.ravel(), jnp.arange(slots.size)]
+        return outcomes.reshape(slots.shape).astype(self.dtype)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Gaussian(Law):
     """Gray PAM over AWGN. The table holds the whole grid for each level in turn."""
 
-    step: float  # of the grid, in standard deviations; its middle is a noise of 0
+    step: np.float32  # of the grid, in standard deviations
+    cells: np.int32  # of the grid, whose middle is a noise of 0
 
-    def true(self, random: Random, shape: tuple[int, ...]) -> np.ndarray:
-        total, cells = math.prod(shape), np.int32(len(self.llr) >> self.width)
-        size = _DRAWS_A_CALL[total > _FEW_CALLS * _DRAWS_A_CALL[0]]
-        draw = partial(_on_grid, size, self.width, self.dtype, np.float32(self.step), cells)
-        seeds = random.integers(1 << 32, size=(-(-total // size), 2), dtype=np.uint32)
-        return np.concatenate([draw(seed) for seed in seeds])[:total].reshape(shape)
+    def true(self, seed: Array, places: Array) -> Array:
+        bits, finer = bits_at(seed, places)
+        cell = jnp.floor(normal_of(bits, finer) / self.step).astype(jnp.int32) + self.cells // 2
+        # The noise does not feel these last bits.
+        level = (finer % 2**self.width).astype(jnp.int32) if self.width > 1 else 0
+        return (cell + self.cells * level).astype(self.dtype)
+
+    base = true
+
+    def log_excess(self, tilts: Array) -> Array:
+        exponent = tilts[:, None] * self.loss[None]
+        return self.log_mass[None] + exponent + jnp.log(-jnp.expm1(-exponent))
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
 class Flips(Law):
-    """The BSC. The outcome 1 is an error."""
+    """The BSC. The outcome 1 is an error, and all errors count as an excess."""
 
-    def true(self, random: Random, shape: tuple[int, ...]) -> np.ndarray:
-        outcomes = np.zeros(shape, self.dtype)
-        outcomes.ravel()[_hits(random, outcomes.size, self.crossover)] = 1
-        return outcomes
+    def true(self, seed: Array, places: Array) -> Array:
+        return (exponential_of(*bits_at(seed, places)) < -self.log_mass[0]).astype(self.dtype)
 
-    def summed_loss(self, outcomes: np.ndarray) -> np.ndarray:
-        errors = np.array([np.count_nonzero(row) for row in outcomes])  # faster than by an axis
-        right, wrong = self.loss.astype(float)
-        return errors * wrong + (outcomes.shape[1] - errors) * right
+    def base(self, seed: Array, places: Array) -> Array:
+        return jnp.zeros(places.shape, self.dtype)
+
+    def log_excess(self, tilts: Array) -> Array:
+        log_odds = (tilts - 1) * self.llr[0, 0]
+        return jnp.stack([log_odds - jnp.inf, log_odds], axis=1)
+
+    def summed_loss(self, outcomes: Array) -> Array:
+        errors = lax.population_count(packed(outcomes == 1)).sum(-1, dtype=jnp.int32)
+        return errors * self.loss[1] + (outcomes.shape[-1] - errors) * self.loss[0]
+
+
+def _tables(llr: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    loss = np.logaddexp(0, -llr).sum(1)
+    return llr.astype(np.float32), log_mass.astype(np.float32), loss.astype(np.float32)
 
 
 def flips(gain: float) -> Flips:
     """The hard decisions of BPSK at an amplitude of `gain` standard deviations."""
     log_mass = special.log_ndtr([gain, -gain])
     llr = (log_mass[0] - log_mass[1]) * np.array([[1], [-1]])
-    return Flips(llr.astype(np.float32), log_mass, most_shift=1.0)
+    return Flips(*_tables(llr, log_mass), most_shift=1.0)
 
 
 def gaussian(gain: float, pam: Pam) -> Gaussian:
@@ -210,11 +186,15 @@ def gaussian(gain: float, pam: Pam) -> Gaussian:
         agrees = (labels == label).T
         return np.stack([total(metric[x], axis=0) - total(metric[~x], axis=0) for x in agrees], 1)
 
-    llr = np.concatenate(list(map(llrs_of, levels, labels)))
-    log_mass = np.tile(-(noise**2) / 2, len(levels))
+    sent = len(levels) if pam.width > 1 else 1  # the two levels of BPSK are alike
+    llr = np.concatenate(list(map(llrs_of, levels[:sent], labels)))
+    log_mass = special.log_softmax(np.tile(-(noise**2) / 2, sent))
+    spare = max(_LEAST_ROWS, 1 << len(llr).bit_length()) - len(llr)
+    llr = np.pad(llr, ((0, spare), (0, 0)))
+    log_mass = np.pad(log_mass, (0, spare), constant_values=-np.inf)
     return Gaussian(
-        llr=llr.astype(np.float32),
-        log_mass=log_mass - special.logsumexp(log_mass),
+        *_tables(llr, log_mass),
         most_shift=farthest_mean / (2 * distance),
-        step=step,
+        step=np.float32(step),
+        cells=np.int32(len(noise)),
     )

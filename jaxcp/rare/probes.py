@@ -1,8 +1,10 @@
 """Looking for what the families would miss, because they take all places and maps to be alike."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxcp.backend.devices import parallel_map
+from jaxcp.backend.devices import compiled, parallel_map
 from jaxcp.codes.frames import PairedFrame, Segment
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.sampler import Sampler
@@ -12,19 +14,26 @@ _LEVEL = 1 / 64  # of a rough FER: each bit gets the worst noise that is at leas
 _WORDS_A_PROBED_BIT = 32  # bits so far apart are probed in one frame
 
 
+@compiled(0)
+def _quiet_but_for(length: int, quiet: Array, symbols: Array, outcomes: Array) -> Array:
+    frames = jnp.arange(len(symbols))[:, None]
+    return jnp.full((len(symbols), length), quiet).at[frames, symbols].set(outcomes)
+
+
 def _fails(sampler: Sampler, bits: np.ndarray, probability: float) -> np.ndarray:
     """For `[frames, some]` bits: whether a frame fails with noise on those bits alone."""
-    law = sampler.law
-    worst = law.worst_outcome(probability)
+    law, symbol_of, slot_of = sampler.mapping
+    quiet = law.dtype.type(law.log_mass.argmax())
+    worst = law.worst_outcome(probability).astype(law.dtype)
 
     def of_piece(first: int) -> np.ndarray:
-        own = bits[first : first + sampler.piece]
-        outcomes = np.full((len(own), sampler.symbols), law.log_mass.argmax(), law.dtype)
-        np.put_along_axis(outcomes, sampler.symbol_of[own], worst[sampler.slot_of[own]], axis=1)
-        return sampler.decode(outcomes, first + np.arange(len(own))).fails
+        numbers = first + np.arange(sampler.size, dtype=np.uint32)
+        own = bits[numbers % len(bits)]
+        outcomes = _quiet_but_for(sampler.symbols, quiet, symbol_of[own], worst[slot_of[own]])
+        return np.asarray(sampler.decode(outcomes, numbers).bit_errors).sum(1) > 0
 
-    pieces = parallel_map(of_piece, range(0, len(bits), sampler.piece))
-    return np.concatenate([np.zeros(0, bool), *pieces])
+    pieces = parallel_map(of_piece, range(0, len(bits), sampler.size))
+    return np.concatenate([np.zeros(0, bool), *pieces])[: len(bits)]
 
 
 def find_weak_bits(sampler: Sampler, fer: float) -> tuple[tuple[int, ...], int]:
@@ -56,7 +65,7 @@ def caveats_of(frame: PairedFrame) -> tuple[str, ...]:
         return ()
     crossings = crossings_of(frame)
     words = crossings.typical + np.arange(crossings.period)
-    others = crossings.neighbours(words)
+    others = crossings.neighbours[words]
     if (others[:, frame.code.copies :] == NONE).any():
         return ("some bits lie in one word only, and their floor is not searched",)
     if any((crossings.position(own[:, None], own) != NONE).any() for own in others):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import special
 
@@ -18,8 +19,8 @@ from jaxcp.rare.estimates import (
 )
 from jaxcp.rare.families import TILT, Family
 from jaxcp.rare.kinds import kind_of
-from jaxcp.rare.noise_laws import Random
-from jaxcp.rare.sampler import PIECE, Outcome, Sampler
+from jaxcp.rare.sampler import Outcome
+from jaxcp.rare.seeds import Random
 from jaxcp.rare.tallies import FER, Findings, findings_of
 
 _MOST_STEPS = 1 << 12
@@ -27,8 +28,6 @@ _MOST_STEPS = 1 << 12
 _WANTED_ANCESTORS = 1 / 10
 _ROUND_GROWTH = 4  # a round adds a quarter to its family's decodes
 _LEAST_POPULATIONS = 2
-# Short frames come in larger populations, so that a step's overhead is small beside its work.
-_BITS_A_POPULATION, _LARGEST_POPULATION = 1 << 20, 256
 # A population draws at most so many frames for each of its own, or so many for each of its moves.
 _MOST_DRAWS, _MOST_DRAWS_A_MOVE = 32, 2
 
@@ -48,14 +47,9 @@ class Annealed(NamedTuple):
     findings: Findings
     decodes: int
     survivors: int  # of the draws at the onset
-    population: Particles
+    population: Particles | None  # on the host
     kinds: list[str]  # of its frames
     wrong: list[np.ndarray]  # and the numbers of their wrong bits
-
-
-def smallest_population(sampler: Sampler) -> int:
-    """Fewer frames only where they are long streams."""
-    return min(PIECE, max(8, 2 * sampler.piece))
 
 
 def _draws_a_frame(progress: Progress) -> int:
@@ -81,17 +75,15 @@ def _with_onset_lowered(progress: Progress, survival: float) -> Progress:
 def plan_round(family: Family, progress: Progress) -> tuple[int, Effort]:
     """How many populations the next round has, and the effort of each."""
     progress = _with_onset_lowered(progress, family.most_survival(progress.steps))
-    smallest, length = smallest_population(family.sampler), family.sampler.frame.length
-    largest = min(max(_BITS_A_POPULATION // length, smallest), _LARGEST_POPULATION)
-    decodes_a_frame = _draws_a_frame(progress) + progress.steps
-    each = progress.decodes / (_ROUND_GROWTH * decodes_a_frame * _LEAST_POPULATIONS)
-    size = smallest * max(1, int(min(each, largest) / smallest))
-    return _LEAST_POPULATIONS * max(1, round(each / size)), effort_of(progress, size)
+    effort = effort_of(progress, family.sampler.size)
+    decodes = effort.draws + effort.size * effort.steps
+    pairs = round(progress.decodes / (_ROUND_GROWTH * decodes * _LEAST_POPULATIONS))
+    return _LEAST_POPULATIONS * max(1, pairs), effort
 
 
 def _rates(family: Family, outcome: Outcome) -> np.ndarray:
     """`[frames, 2]`: the share of each one's blocks, and of its information bits, that is wrong."""
-    errors = outcome.bit_errors[:, family.focus]
+    errors = np.asarray(outcome.bit_errors)[:, family.focus]
     information_bits = family.sampler.frame.dimension / family.sampler.blocks
     return np.c_[(errors > 0).mean(1), errors.mean(1) / information_bits]
 
@@ -103,22 +95,23 @@ def run_population(
     sampler = family.sampler
     # A population with twice the steps is worth more than two with half as many.
     weight = float(effort.size * effort.steps**2)
-    if (first := first_population(family, random, effort, should_stop)) is None:
-        return None
-    if not len(first.ancestors):
-        return Annealed(Findings(weight), effort.draws, 0, first, [], [])
-    if (last := anneal(family, random, first, effort, should_stop)) is None:
+    first, survivors = first_population(family, random, effort, should_stop)
+    if first is None:
+        return None if should_stop() else Annealed(Findings(weight), effort.draws, 0, None, [], [])
+    last = anneal(family, random, first, effort, should_stop)
+    if should_stop():
         return None
     outcome = sampler.decode(last.frames.outcomes, last.ancestors)
-    kinds = [kind_of(sampler.frame, each) for each in outcome.wrong]
-    rates = np.exp(last.log_weights)[:, None] * _rates(family, outcome)
+    last, wrong = jax.device_get(last), sampler.wrong_bits(outcome)
+    kinds = [kind_of(sampler.frame, bits) for bits in wrong]
+    rates = np.exp(last.log_weights.astype(float))[:, None] * _rates(family, outcome)
     return Annealed(
         findings=findings_of(weight, last.ancestors, kinds, rates),
         decodes=effort.draws + effort.size * (effort.steps + 1),
-        survivors=len(first.ancestors),
+        survivors=survivors,
         population=last,
         kinds=kinds,
-        wrong=[outcome.bits[outcome.frames == frame] for frame in range(len(kinds))],
+        wrong=wrong,
     )
 
 

@@ -1,4 +1,4 @@
-"""Decoding frames whose noise is given on the host, as `[frames, symbols]` outcomes of a `Law`."""
+"""Decoding frames whose noise is given, as `[frames, symbols]` outcomes of a `Law`."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,29 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcp.backend.blocks import map_blocks
 from jaxcp.backend.devices import compiled
 from jaxcp.backend.packing import PACKED_BITS, packed_rows
 from jaxcp.backend.primitives import gather
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.models import interleaver
-from jaxcp.channels.sparse import room_for
 from jaxcp.codes.frames import PairedFrame, Segment, counted_part, refuse_graph
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.decoder import Decoder
+from jaxcp.decoding.packed.graphs import StreamGraph
 from jaxcp.decoding.packed.run import run_rule
-from jaxcp.decoding.packed.state import from_errors
-from jaxcp.decoding.trials import frame_of
+from jaxcp.decoding.packed.state import Packed, with_errors, without_errors
+from jaxcp.decoding.trials import frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
-from jaxcp.rare.noise_laws import Flips, Law, Random
+from jaxcp.rare.crossings import NONE, Crossings, crossings_of
+from jaxcp.rare.marks import Ones, packed, places_in_packed
+from jaxcp.rare.noise_laws import Flips, Law
+from jaxcp.rare.seeds import Random
 from jaxcp.simulation.sparse import graph_of, sparse_width
 
-PIECE = 32  # frames in one call
-_SHORT_FRAME, _SHORT_PIECE = 1 << 12, 64  # more, where a call's overhead would dominate
-_BITS_A_PIECE = 1 << 22  # fewer long streams
-_ROOM_GROWTH = 3  # from one compiled size of a list of errors to the next
+# The frames of a population: more where a call's overhead would dominate, and fewer long streams.
+_SHORT_FRAME, _SIZE_OF_SHORT = 1 << 12, 64
+_SIZES, _BITS_A_POPULATION, _SPARSE_BITS_A_POPULATION = (8, 32), 1 << 23, 1 << 25
+_BITS_A_LISTED_ERROR, _LEAST_LISTED = 512, 8  # a list is filled again until all errors are in
 _COUNTED_REACHES = 6  # a shape around a stream's middle block must fit in the blocks that count
-_LEAST_TABLE = 1 << 16  # rows
-_NAN = 2  # in place of a bit that is right or wrong
 
 
 def trial_of(decoder: Decoder) -> PairedFrame:
@@ -45,16 +47,58 @@ def trial_of(decoder: Decoder) -> PairedFrame:
     return Segment(frame.code, frame.lead, counted, frame.tail)
 
 
-def _power_of_2(most: int) -> int:
-    return 1 << max(most.bit_length() - 1, 0)
+def _blocks_of(frame: PairedFrame) -> tuple[int, int, int]:
+    """The first block that counts, how many do, and their length. A product code's frame is one."""
+    if isinstance(frame, Segment):
+        return frame.lead, frame.counted, frame.code.length
+    return 0, 1, frame.length
 
 
-class _Demapper(NamedTuple):
-    """From outcomes to LLRs, on the device."""
+class Mapping(NamedTuple):
+    """How a frame's bits get their LLRs."""
 
-    llr: Array  # that of the law, filled up so that all points share one program
-    symbol_of: Any  # None where each symbol is one bit
-    slot_of: Any
+    law: Law
+    symbol_of: Any  # the symbol that carries each bit
+    slot_of: Any  # and which bit of that symbol it is
+
+    def llrs(self, outcomes: Array) -> Array:
+        """Those of all bits, as they would be for bit 0."""
+        rows = outcomes.astype(jnp.int32)
+        if self.law.width > 1:
+            rows = rows[:, self.symbol_of] * self.law.width + self.slot_of[None]
+        return gather(self.law.llr.ravel(), rows)
+
+    def llrs_at(self, outcomes: Array, bits: Array) -> Array:
+        """Those of `[frames, some]` bits, and 0 for `NONE`."""
+        symbols, slots = (
+            (self.symbol_of[bits], self.slot_of[bits]) if self.law.width > 1 else (bits, 0)
+        )
+        llrs = self.law.llr[outcomes[jnp.arange(len(bits))[:, None], symbols], slots]
+        return jnp.where(bits == NONE, 0, llrs)
+
+
+class Outcome(NamedTuple):
+    """What became of some frames, in the blocks that count."""
+
+    bit_errors: Array  # [frames, blocks]: the wrong information bits
+    wrong: Array  # [frames, blocks, integers]: all wrong bits, packed as the `Layout` says
+
+
+class Layout(NamedTuple):
+    """How the bits of a block are packed."""
+
+    bits: Any  # [integers, PACKED_BITS]: the bit of the block that each place holds
+    information: Any  # [integers]: a mask of its information bits
+
+    def outcome(self, wrong: Array) -> Outcome:
+        errors = lax.population_count(wrong & self.information[None, None])
+        return Outcome(errors.sum(2, dtype=jnp.int32), wrong)
+
+    def bit_of(self, frame: PairedFrame, integer: Any, place: Any) -> Any:
+        """Its number in the frame, from that of its integer among those of all blocks."""
+        first, _, length = _blocks_of(frame)
+        block, integer = divmod(integer, len(self.bits))
+        return (first + block) * length + self.bits[integer, place]
 
 
 @compiled(0)
@@ -63,66 +107,66 @@ def _codewords(frame: PairedFrame, key: Array, numbers: Array) -> Array:
 
 
 @compiled(0, 1)
-def _wrong_of_outcomes(
+def _outcome_of_llrs(
     decoder: Decoder,
     early_stop: bool,
     params: Params,
     key: Array,
-    demapper: _Demapper,
+    mapping: Mapping,
+    layout: Layout,
     numbers: Array,
     outcomes: Array,
-) -> Array:
-    """The LLRs are those of bit 0, and are put on random codewords, so that ties favour neither."""
-    sent = _codewords(trial_of(decoder), key, numbers)
-    rows = outcomes.astype(jnp.int32)
-    if demapper.symbol_of is not None:
-        rows = rows[:, demapper.symbol_of] * demapper.llr.shape[1] + demapper.slot_of[None]
-    llr = gather(demapper.llr.ravel(), rows).reshape(sent.shape)
-    received = jnp.where(sent == 1, -llr, llr)
-    output = decoder.decode(params, received, early_stop=early_stop, sent=sent).llr
-    return jnp.where(jnp.isnan(output), _NAN, (output < 0) != (sent == 1)).astype(jnp.uint8)
+) -> tuple[Outcome, Array]:
+    """And whether it met a NaN. The noise is put on random codewords, lest ties favour bit 0."""
+    frame = trial_of(decoder)
+    first, blocks, length = _blocks_of(frame)
+
+    def of_block(numbers: Array, outcomes: Array) -> tuple[Array, Array]:
+        sent = _codewords(frame, key, numbers)
+        llr = mapping.llrs(outcomes).reshape(sent.shape)
+        received = jnp.where(sent == 1, -llr, llr)
+        output = decoder.decode(params, received, early_stop=early_stop, sent=sent).llr
+        wrong = ((output < 0) != (sent == 1)).reshape(len(sent), -1, length)
+        return packed(wrong[:, first : first + blocks]), jnp.isnan(output).reshape(
+            len(sent), -1
+        ).any(1)
+
+    wrong, has_nan = map_blocks(of_block, frames_per_block(decoder), 0, numbers, outcomes)
+    return layout.outcome(wrong), has_nan.any()
 
 
 @compiled(0)
-def _wrong_of_places(decoder: Decoder, places: Array, counts: Array) -> Array:
-    """From `[blocks, most, frames]` errors of the BSC to `[blocks, frames, packed]` wrong bits."""
-    graph, rule = graph_of(decoder, trial_of(decoder)), decoder.hard_rule
+def _outcome_of_errors(decoder: Decoder, layout: Layout, outcomes: Array) -> Outcome:
+    """A hard decoder treats all codewords alike, and needs only the places of the BSC's errors."""
+    frame, rule = trial_of(decoder), decoder.hard_rule
+    graph, (first, blocks, _) = graph_of(decoder, frame), _blocks_of(frame)
+    first += graph.margin if isinstance(graph, StreamGraph) else 0
+    listed = max(frame.length // _BITS_A_LISTED_ERROR, _LEAST_LISTED)
     assert rule
 
-    def of_block(own: tuple[Array, Array]) -> Array:
-        present = jnp.arange(places.shape[1])[:, None] < own[1][None]
-        state = run_rule(rule, graph, from_errors(graph, own[0], present, decoder.needs_sent))[0]
-        return state.bits.reshape(-1, places.shape[2]).T
+    def of_block(outcomes: Array) -> Array:
+        errors = Ones.of(packed(outcomes == 1))
 
-    return lax.map(of_block, (places, counts))
+        def with_more(turn: Array, state: Packed) -> Packed:
+            integer, bit, exists = errors.listed(turn * listed + lax.iota(jnp.int32, listed))
+            return with_errors(
+                graph, state, (bit * packed_rows(frame.length) + integer).T, exists.T
+            )
 
+        state = without_errors(graph, len(outcomes), decoder.needs_sent)
+        state = lax.fori_loop(0, -(-errors.counts.max() // listed), with_more, state)
+        bits = run_rule(rule, graph, state._replace(any_known=False))[0].bits
+        return bits.T.reshape(len(outcomes), -1, len(layout.bits))[:, first : first + blocks]
 
-class Outcome(NamedTuple):
-    """What became of some frames."""
-
-    bit_errors: np.ndarray  # [frames, blocks that count]: the wrong information bits
-    # Every wrong bit and its frame; in a stream, only those of the blocks that count.
-    frames: np.ndarray
-    bits: np.ndarray
-    length: int  # of a frame
-
-    @property
-    def fails(self) -> np.ndarray:
-        """For each frame, whether an information bit is wrong."""
-        return self.bit_errors.sum(1) > 0
-
-    @property
-    def wrong(self) -> np.ndarray:
-        """Every wrong bit, as a `[frames, length]` mask."""
-        mask = np.zeros((len(self.bit_errors), self.length), bool)
-        mask[self.frames, self.bits] = True
-        return mask
+    return layout.outcome(map_blocks(of_block, sparse_width(decoder), 0, outcomes))
 
 
-def at_places(values: np.ndarray, places: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-    """For `[some, ...]` places: the entries of these `rows` of `values`, or of all in turn."""
-    rows = np.arange(len(places)) if rows is None else rows
-    return np.take(values, rows.reshape(-1, *[1] * (places.ndim - 1)) * values.shape[1] + places)
+class Tables(NamedTuple):
+    """What the device keeps for a whole estimate."""
+
+    mapping: Mapping
+    layout: Layout
+    crossings: Crossings
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +185,28 @@ class Sampler:
 
     @property
     def blocks(self) -> int:
-        """Those that count. A product code's frame is one."""
-        return self.frame.counted if isinstance(self.frame, Segment) else 1
+        """Those that count."""
+        return _blocks_of(self.frame)[1]
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether the places of the errors are all that the decoder needs."""
+        is_packed = len(self.decoder.stages) == 1 and self.decoder.hard_rule is not None
+        return is_packed and isinstance(self.law, Flips)
+
+    @cached_property
+    def is_hard(self) -> bool:
+        """Whether the decoder sees only signs."""
+        return isinstance(self.law, Flips) or self.decoder.hard_rule is not None
+
+    @cached_property
+    def size(self) -> int:
+        """The frames of a population. With one size, each program is compiled once."""
+        if self.frame.length <= _SHORT_FRAME:
+            return _SIZE_OF_SHORT
+        bits = _SPARSE_BITS_A_POPULATION if self.is_sparse else _BITS_A_POPULATION
+        fitting = int(np.clip(bits // self.frame.length, *_SIZES))
+        return 1 << fitting.bit_length() - 1
 
     @cached_property
     def _seed(self) -> list[int]:
@@ -153,147 +217,67 @@ class Sampler:
         return np.random.default_rng([*self._seed, *purpose])
 
     @cached_property
-    def symbols(self) -> int:
-        """In a frame. The channel fills up the last ones of each block."""
-        return int(self.symbol_of.max()) + 1
-
-    @cached_property
-    def _symbols_and_slots(self) -> tuple[np.ndarray, np.ndarray]:
-        size, width = self.frame.length, self.law.width
+    def mapping(self) -> Mapping:
+        """The channel fills up the last symbols of each block."""
+        size, width, block = self.frame.length, self.law.width, _blocks_of(self.frame)[2]
         if width == 1:
-            return np.arange(size, dtype=np.int32), np.zeros(size, np.int8)
-        block = self.frame.code.length if isinstance(self.frame, Segment) else size
+            return Mapping(self.law, np.arange(size, dtype=np.int32), np.zeros(size, np.int8))
         symbols = 2 * -(-block // (2 * width))  # I and Q come in pairs
         slot, symbol = np.divmod(np.argsort(interleaver(block)), symbols)
         starts = symbols * np.arange(size // block)[:, None]
-        return (starts + symbol).ravel(), np.tile(slot, size // block)
-
-    @property
-    def symbol_of(self) -> np.ndarray:
-        """The symbol that carries each bit."""
-        return self._symbols_and_slots[0]
-
-    @property
-    def slot_of(self) -> np.ndarray:
-        """Which bit of that symbol it is."""
-        return self._symbols_and_slots[1]
-
-    def llrs_at(
-        self, outcomes: np.ndarray, bits: np.ndarray, frames: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The LLRs of some bits, as they would be for bit 0. See `at_places`."""
-        if self.law.width == 1:
-            return np.take(self.law.llr, at_places(outcomes, bits, frames))
-        return self.law.llr[at_places(outcomes, self.symbol_of[bits], frames), self.slot_of[bits]]
-
-    def llrs(self, outcomes: np.ndarray) -> np.ndarray:
-        """Those of all bits."""
-        return self.law.llr[np.take(outcomes, self.symbol_of, axis=1), self.slot_of]
+        symbol_of, slot_of = (starts + symbol).ravel(), np.tile(slot, size // block)
+        return Mapping(self.law, symbol_of.astype(np.int32), slot_of.astype(np.int8))
 
     @cached_property
-    def counted(self) -> slice:
-        """The bits that count."""
-        if not isinstance(self.frame, Segment):
-            return slice(0, self.frame.length)
-        first, block = self.frame.lead, self.frame.code.length
-        return slice(first * block, (first + self.frame.counted) * block)
+    def symbols(self) -> int:
+        """In a frame."""
+        return int(self.mapping.symbol_of.max()) + 1
 
     @cached_property
-    def is_information(self) -> np.ndarray:
-        """For each bit, whether it is an information bit that counts."""
+    def blank(self) -> Array:
+        """A population's outcomes, yet to be drawn."""
+        return jnp.zeros((self.size, self.symbols), self.law.dtype)
+
+    def _bits_of_packed_decoder(self) -> np.ndarray:
+        """`Layout.bits`, as its state holds them: those of each owner in turn."""
+        graph, length = graph_of(self.decoder, self.frame), _blocks_of(self.frame)[2]
+        owner, place = (np.asarray(x - x.min()) for x in graph.locate(jnp.arange(length)))
+        table = np.zeros((owner.max() + 1, packed_rows(graph.stored_shape[0]) * PACKED_BITS), int)
+        table[owner, place] = np.arange(length)
+        return table.reshape(-1, PACKED_BITS).astype(np.int32)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        length = _blocks_of(self.frame)[2]
+        bits = self._bits_of_packed_decoder() if self.is_sparse else places_in_packed(length)
         part, mask = counted_part(self.frame, np.zeros(self.frame.shape, bool))  # type: ignore[arg-type]
-        whole = np.zeros(self.frame.length, bool)
-        whole[self.counted] = np.broadcast_to(mask, part.shape).ravel()
-        return whole
-
-    @property
-    def is_hard(self) -> bool:
-        """Whether the decoder sees only signs."""
-        return isinstance(self.law, Flips) or self.decoder.hard_rule is not None
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether the places of the errors are all that the decoder needs."""
-        is_packed = len(self.decoder.stages) == 1 and self.decoder.hard_rule is not None
-        return is_packed and isinstance(self.law, Flips)
+        is_information = np.broadcast_to(mask, part.shape).ravel()[bits]
+        return Layout(bits, (is_information << np.arange(PACKED_BITS)).sum(1, dtype=np.int32))
 
     @cached_property
-    def piece(self) -> int:
-        """Frames in one call; a power of 2."""
-        if self.frame.length <= _SHORT_FRAME:
-            return _SHORT_PIECE
-        fitting = _power_of_2(_BITS_A_PIECE // self.frame.length)
-        return min(PIECE, max(fitting, self._sparse_width if self.is_sparse else 1))
-
-    @cached_property
-    def _sparse_width(self) -> int:
-        return _power_of_2(sparse_width(self.decoder))
+    def tables(self) -> Tables:
+        return jax.device_put(Tables(self.mapping, self._layout, crossings_of(self.frame)))
 
     def sent(self, number: int) -> np.ndarray:
         """The codeword with this number."""
         return np.asarray(_codewords(self.frame, self.key, np.array([number], np.uint32)))[0]
 
-    @cached_property
-    def _bit_of_packed(self) -> np.ndarray:
-        """`[packed integers, PACKED_BITS]`: the bit that each place of a packed frame holds."""
-        graph = graph_of(self.decoder, self.frame)
-        places, owners = graph.stored_shape
-        owner, position = map(np.asarray, graph.locate(jnp.arange(self.frame.length)))
-        place = position - position.min()
-        table = np.zeros((packed_rows(places), owners, PACKED_BITS), np.int32)
-        table[place // PACKED_BITS, owner, place % PACKED_BITS] = np.arange(self.frame.length)
-        return table.reshape(-1, PACKED_BITS)
-
-    def _decode_places(self, outcomes: np.ndarray) -> np.ndarray:
-        """The wrong bits of one piece, as indices into its flat form."""
-        length, frames = self.frame.length, np.arange(self.piece)
-        errors = np.flatnonzero(outcomes.view(bool))
-        counts = np.diff(np.searchsorted(errors, length * np.arange(self.piece + 1)))
-        most = room_for(length * self.law.crossover, self.frame)
-        while most < counts.max():
-            most = min(_ROOM_GROWTH * most, length)
-        places = np.zeros((self.piece, most), np.int32)
-        places[np.arange(most) < counts[:, None]] = errors - length * frames.repeat(counts)
-        width = min(self.piece, self._sparse_width)
-        in_blocks = places.reshape(-1, width, most).mT, counts.astype(np.int32).reshape(-1, width)
-        packed = np.asarray(_wrong_of_places(self.decoder, *in_blocks)).reshape(self.piece, -1)
-        frame, integer = np.divmod(np.flatnonzero(packed != 0), packed.shape[1])
-        entry, bit = np.nonzero(packed[frame, integer, None] >> np.arange(PACKED_BITS) & 1)
-        return frame[entry] * length + self._bit_of_packed[integer[entry], bit]
-
-    @cached_property
-    def _demapper(self) -> _Demapper:
-        rows = max(_LEAST_TABLE, 2 * _power_of_2(len(self.law.llr)))
-        places = (self.symbol_of, self.slot_of) if self.law.width > 1 else (None, None)
-        llr = np.pad(self.law.llr, ((0, rows - len(self.law.llr)), (0, 0)))
-        return _Demapper(*jax.tree.map(jnp.asarray, (llr, *places)))
-
-    def _decode_llrs(self, outcomes: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """As `_decode_places`."""
-        count, numbers = len(outcomes), np.resize(numbers.astype(np.uint32), self.piece)
-        if missing := self.piece - count:
-            quiet = self.law.log_mass.argmax()
-            outcomes = np.pad(outcomes, ((0, missing), (0, 0)), constant_values=quiet)
-        settings = self.decoder, self.early_stop, self.params, self.key, self._demapper
-        wrong = np.asarray(_wrong_of_outcomes(*settings, numbers, outcomes))[:count]
-        if wrong.max() == _NAN:
-            raise ValueError("The post-processing returned NaN. It must return numbers.")
-        return np.flatnonzero(wrong.view(bool))
-
-    def decode(self, outcomes: np.ndarray, numbers: np.ndarray) -> Outcome:
+    def decode(self, outcomes: Array, numbers: Any) -> Outcome:
         """Decode this noise on the codewords with these numbers."""
-        length, found = self.frame.length, []
-        for first in range(0, len(outcomes), self.piece):
-            own = slice(first, first + self.piece)
-            if self.is_sparse:
-                found.append(first * length + self._decode_places(outcomes[own]))
-            else:
-                found.append(first * length + self._decode_llrs(outcomes[own], numbers[own]))
-        frames, bits = np.divmod(np.concatenate(found), length)
-        counts = (self.counted.start <= bits) & (bits < self.counted.stop)
-        frames, bits = frames[counts], bits[counts]
-        block_length = (self.counted.stop - self.counted.start) // self.blocks
-        block = (bits - self.counted.start) // block_length
-        errors = (frames * self.blocks + block)[self.is_information[bits]]
-        by_block = np.bincount(errors, minlength=len(outcomes) * self.blocks)
-        return Outcome(by_block.reshape(-1, self.blocks), frames, bits, length)
+        mapping, layout, _ = self.tables
+        if self.is_sparse:
+            return _outcome_of_errors(self.decoder, layout, outcomes)
+        settings = self.decoder, self.early_stop, self.params, self.key, mapping, layout
+        outcome, has_nan = _outcome_of_llrs(*settings, numbers, outcomes)
+        if has_nan:
+            raise ValueError("The post-processing returned NaN. It must return numbers.")
+        return outcome
+
+    def wrong_bits(self, outcome: Outcome) -> list[np.ndarray]:
+        """The numbers of each frame's, on the host."""
+        found = []
+        for integers in np.asarray(outcome.wrong).reshape(len(outcome.wrong), -1):
+            at = np.flatnonzero(integers)
+            entry, place = np.nonzero(integers[at, None] >> np.arange(PACKED_BITS) & 1)
+            found.append(self._layout.bit_of(self.frame, at[entry], place))
+        return found

@@ -12,7 +12,7 @@ called its rows and columns, though in a coupled code both are just words.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,11 +23,10 @@ from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import PairedFrame, Segment, word_codes
 from jaxcp.components.syndromes import columns as syndrome_columns
 from jaxcp.rare.crossings import NONE, Crossings, crossings_of
-from jaxcp.rare.noise_laws import Random
+from jaxcp.rare.seeds import Random
 
 _PLACES = 1 << 13  # that are drawn once, and stand for all
 _MOST_BATCHES = 32  # of so many tries, where few tries give a place
-_RANKING_TURNS = 4  # rows, columns, rows, columns
 
 
 class Lines(NamedTuple):
@@ -83,22 +82,9 @@ class Places(NamedTuple):
     number: float  # of all places in a frame, or in the blocks of a stream that count
 
 
-# Takes `[frames, ...]` bits, and says how much each looks like a part of the frame's failure.
-Suspicion = Callable[[np.ndarray], np.ndarray]
-
-
 def _bits_at(crossings: Crossings, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     shared = crossings.shared(rows[:, :, None], columns[:, None])
     return np.sort(shared.reshape(len(rows), rows.shape[1] * columns.shape[1]), axis=1)
-
-
-def _best(values: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
-    return np.take_along_axis(values, np.argsort(-scores, axis=1, kind="stable")[:, :count], axis=1)
-
-
-def _distinct(values: np.ndarray) -> np.ndarray:
-    """How many different values each row has."""
-    return 1 + np.count_nonzero(np.diff(np.sort(values, axis=1), axis=1), axis=1)
 
 
 class Shape(NamedTuple):
@@ -112,21 +98,14 @@ class Shape(NamedTuple):
         """Such as "3 x 3", or "3 x 6c" where the columns are those of a codeword."""
         return " x ".join(f"{lines.size}{'c' * lines.codeword}" for lines in self)
 
-    def is_formed_by(self, frame: PairedFrame, bits: np.ndarray) -> np.ndarray:
-        """Whether `[frames, as many as it has]` bits lie in as few words as its own do."""
-        rows, columns = np.moveaxis(crossings_of(frame).words[bits], -1, 0)
-        if isinstance(frame, Segment):
-            return _distinct(np.c_[rows, columns]) == self.rows.size + self.columns.size
-        return (_distinct(rows) == self.rows.size) & (_distinct(columns) == self.columns.size)
-
     def _tries_in_stream(self, crossings: Crossings, random: Random) -> np.ndarray:
         """Take a row in the middle block, columns that cross it, and rows that cross the first of
         those. The tries in which all of them cross are a uniform sample of the places."""
         row = crossings.typical + random.integers(crossings.period, size=_PLACES)
         positions = self.columns.draw(random, _PLACES)
-        columns = np.take_along_axis(crossings.neighbours(row), positions, axis=1)
+        columns = np.take_along_axis(crossings.neighbours[row], positions, axis=1)
         positions = self.rows.draw_around(random, crossings.position(columns[:, 0], row))
-        rows = np.take_along_axis(crossings.neighbours(columns[:, 0]), positions, axis=1)
+        rows = np.take_along_axis(crossings.neighbours[columns[:, 0]], positions, axis=1)
         whole = (positions != NONE).all(1)
         for lines, own, others in ((self.columns, rows, columns), (self.rows, columns, rows)):
             whole &= lines.allows(crossings.position(own[:, :, None], others[:, None])).all(1)
@@ -146,31 +125,6 @@ class Shape(NamedTuple):
         tries = frame.counted * crossings.period * ways / self.rows.code.length
         success = len(bits) / (len(found) * _PLACES)
         return Places(bits, tries * success / (2 if self.rows == self.columns else 1))
-
-    def _grown(
-        self, crossings: Crossings, suspicion: Suspicion, row: np.ndarray, column: np.ndarray
-    ) -> np.ndarray:
-        """Rows and columns in turn, ranked by their suspicion where they cross the best others."""
-        candidates = crossings.neighbours(column), crossings.neighbours(row)
-        chosen = [row[:, None], column[:, None]]
-        for turn in range(_RANKING_TURNS):
-            side = turn % 2
-            shared = crossings.shared(chosen[1 - side][:, :, None], candidates[side][:, None])
-            chosen[side] = _best(candidates[side], suspicion(shared).sum(1), self[side].size)
-        return _bits_at(crossings, *chosen)
-
-    def worst_place(
-        self, frame: PairedFrame, suspicion: Suspicion, first: np.ndarray
-    ) -> np.ndarray:
-        """The bits of each frame's most suspicious place, by a greedy search from a `first` bit."""
-        crossings = crossings_of(frame)
-        words = crossings.words[first].T
-        found = self._grown(crossings, suspicion, *words)
-        if not isinstance(frame, Segment) or self.rows == self.columns:
-            return found
-        turned = self._grown(crossings, suspicion, *words[::-1])
-        is_worse = suspicion(turned).sum(1) > suspicion(found).sum(1)
-        return np.where(is_worse[:, None], turned, found)
 
 
 class Cross(NamedTuple):
@@ -203,16 +157,6 @@ class Cross(NamedTuple):
         whole = (bits != NONE).all(1)
         return Places(bits[whole], number * whole.mean())
 
-    def worst_place(
-        self, frame: PairedFrame, suspicion: Suspicion, first: np.ndarray
-    ) -> np.ndarray:
-        """As `Shape.worst_place`, with the `first` bit in the centre."""
-        crossings, arms = crossings_of(frame), []
-        for lines, word in zip(self, crossings.words[first].T, strict=True):
-            others = np.where(crossings.bits[word] == first[:, None], NONE, crossings.bits[word])
-            arms.append(_best(others, suspicion(others), lines.size - 1))
-        return np.sort(np.c_[first, *arms], axis=1)
-
 
 def _lines_of(code: ComponentCode) -> list[Lines]:
     t, light = code.radius, lightest(code)
@@ -238,6 +182,11 @@ def shapes_of(frame: PairedFrame) -> list[Shape | Cross]:
         pairs = itertools.product(_lines_of(column), _lines_of(row))
     cross = Cross(*(Lines(code, max(code.radius, 1) + 1) for code in (row, column)))
     return [*(Shape(*pair) for pair in pairs), cross]
+
+
+def most_lines(frame: PairedFrame) -> int:
+    """The most rows or columns of a shape."""
+    return max(lines.size for shape in shapes_of(frame) for lines in shape)
 
 
 @lru_cache(maxsize=64, typed=True)

@@ -23,7 +23,7 @@ from jaxcp.decoding.counters import of_both
 from jaxcp.decoding.decoder import Decoder, as_params
 from jaxcp.decoding.packed.graphs import Graph, ProductGraph, StreamGraph
 from jaxcp.decoding.packed.run import has_failed_words, run_rule
-from jaxcp.decoding.packed.state import from_errors, to_bits
+from jaxcp.decoding.packed.state import to_bits, with_errors, without_errors
 from jaxcp.decoding.trials import frame_of, frames_per_block
 from jaxcp.postprocessing.base import Params
 from jaxcp.simulation.errors import Outcome, costs_of, decoded_outcome, outcome_of
@@ -85,7 +85,8 @@ def sparse_errors(
         return decoded_outcome(decoder, params, llr, sent, early_stop, patience)
     places, present = error_places(frame, most, key, esn0_db, indices)
     graph = graph_of(decoder, frame)
-    received = from_errors(graph, places, present, first.needs_sent)
+    clean = without_errors(graph, len(indices), first.needs_sent)
+    received = with_errors(graph, clean, places, present)
     ends_early = early_stop and not isinstance(frame, Segment)
     state, used, _ = run_rule(
         decoder.hard_rule, graph, received, patience=patience if ends_early else None

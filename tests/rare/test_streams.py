@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import jax
 import numpy as np
@@ -16,7 +17,8 @@ from jaxcp.rare.noise_laws import flips
 from jaxcp.rare.probes import caveats_of
 from jaxcp.rare.rounds import run_population
 from jaxcp.rare.sampler import Sampler
-from jaxcp.rare.shapes import places_of, shapes_of, smallest_stall
+from jaxcp.rare.shapes import places_of, shapes_of
+from jaxcp.rare.suspicion import is_smallest_stall
 from jaxcp.rare.tallies import BER
 from tests.small import slow
 
@@ -36,16 +38,15 @@ def test_a_staircase_has_as_many_stall_patterns_as_published():
 
 def test_the_smallest_stall_is_told_from_as_many_bits_in_more_words():
     frame = Segment(STAIRCASE, 4, 7, 4)
-    stall = smallest_stall(frame)
-    assert stall.is_formed_by(frame, places(frame, "3 x 3").bits).all()
-    in_two_rows = places(frame, "2 x 6c").bits[:, :9]
-    assert not stall.is_formed_by(frame, in_two_rows).any()
+    is_stall = partial(is_smallest_stall, frame, crossings_of(frame))
+    assert is_stall(places(frame, "3 x 3").bits).all()
+    assert not is_stall(places(frame, "2 x 6c").bits[:, :9]).any()
 
 
 def test_the_places_of_a_zipper_code_by_brute_force():
     frame = Segment(jaxcp.delayed_diagonal(jaxcp.ebch(16, 11)), 6, 13, 4)
     crossings = crossings_of(frame)
-    near = [set(row) - {-1} for row in crossings.neighbours(np.arange(frame.blocks * 8)).tolist()]
+    near = [set(row) - {-1} for row in crossings.neighbours[: frame.blocks * 8].tolist()]
     # Each square of words has two diagonals, and each of those one earlier word.
     pairs = ((a, b) for a in range(80, 88) for b in range(a + 1, len(near)))
     squares = sum(math.comb(len(near[a] & near[b]), 2) for a, b in pairs) / 2
@@ -95,9 +96,22 @@ def test_the_tilt_of_a_stream_fades_away_from_its_focus_and_is_unbiased():
     decoder = jaxcp.make_decoder("ibdd", jaxcp.staircase(jaxcp.ebch(16, 11)), iterations=0)
     law = flips(gain=3.5)
     family = Tilted(Sampler(decoder, {}, True, law, jax.random.key(0)))
-    random, onset = np.random.default_rng(0), 0.4
-    frames, _ = family.plant(random, onset, 2000)
-    errors = frames.outcomes.reshape(2000, family.sampler.frame.blocks, -1).mean((0, 2))
+    random, onset, size = np.random.default_rng(0), 0.4, family.sampler.size
+    drawn = [family.plant(random, onset)[0].outcomes for _ in range(30)]
+    errors = np.reshape(drawn, (30 * size, family.sampler.frame.blocks, -1)).mean((0, 2))
     assert errors[len(errors) // 2] > 10 * max(errors[0], errors[-1])
-    found = run_population(family, random, Effort(onset, 4096, 2048, 8), lambda: False)
-    assert found.findings.overall[BER].value == pytest.approx(law.crossover, rel=0.15)
+    # Most draws fail, so the first few must stand for many.
+    effort = Effort(onset, draws=8 * size, size=size, steps=8)
+    runs = [run_population(family, random, effort, lambda: False) for _ in range(40)]
+    assert runs[0].survivors > 2 * size
+    ber = np.mean([run.findings.overall[BER].value for run in runs])
+    assert ber == pytest.approx(law.crossover, rel=0.15)
+
+
+@pytest.mark.slow
+def test_deep_trees_of_errors_are_not_lost_behind_bursts():
+    """Counting gave a BER of 5.0e-9 in 150 bad streams. From a high onset, the tilt gave 3e-10."""
+    decoder = jaxcp.make_decoder("ibdd", jaxcp.ofec(), iterations=4)
+    ebn0_db = jaxcp.ebn0_from_pre_fec_ber(0.0076, decoder.code.rate)
+    found = jaxcp.estimate_floor(0, decoder, {}, ebn0_db, channel="bsc", decodes=200_000)
+    assert 0.5 < found.ber / 5.0e-9 < 2

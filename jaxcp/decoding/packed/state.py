@@ -48,20 +48,24 @@ def from_bits(graph: Graph, bits: Array, known: Array, wrong: Array | None) -> P
     )
 
 
-def from_errors(graph: Graph, index: Array, present: Array, genie: bool) -> Packed:
-    """The state for the zero codeword, with errors at the `[count, frames]` indices `present`."""
-    (places, owners), frames = graph.stored_shape, index.shape[1]
-    zeros = jnp.zeros((graph.words, frames), jnp.int32)
+def without_errors(graph: Graph, frames: int, genie: bool) -> Packed:
+    """The state for the zero codeword."""
+    (places, owners), zeros = graph.stored_shape, jnp.zeros((graph.words, frames), jnp.int32)
     lanes = max(len(columns(code)) for code in graph.codes)
     bits = jnp.zeros((packed_rows(places), owners, frames), jnp.int32)
+    return Packed(bits, [zeros] * lanes, None, False, zeros if genie else None)
+
+
+def with_errors(graph: Graph, state: Packed, index: Array, present: Array) -> Packed:
+    """`state`, with more errors: at those of the `[count, frames]` indices that are `present`."""
     word, position = map(stored, graph.locate(jnp.where(present, index, 0)))
     partner = graph.partner(graph.owner_phase, word, position)
-    state = toggle(Packed(bits, [zeros] * lanes, None, False, None), partner, present)
+    state = toggle(state, partner, present)
     own = columns_at(graph.codes[graph.owner_phase], position)
     state = state._replace(syndromes=_with_flips(state.syndromes, word, own, present))
-    if not genie:
+    if state.errors is None:
         return state
-    errors = add_at(zeros, word, 1, present)
+    errors = add_at(state.errors, word, 1, present)
     return state._replace(errors=add_at(errors, partner.word, 1, present & partner.linked))
 
 
