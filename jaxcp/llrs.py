@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import reduce_first, sum_all
+from jaxcp.backend.reductions import reduce_first, sum_all
 
 # Far beyond certainty, and small enough that no sum of LLRs overflows.
 LLR_LIMIT = float(1 << 20)

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcp.backend.blocks import entry, over_blocks
-from jaxcp.backend.primitives import turned_rows
+from jaxcp.backend.indexing import turned_rows
 from jaxcp.channels.frames import random_bits
 from jaxcp.channels.models import Channel
 from jaxcp.channels.noise import REFINED_TAIL

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import by_row, reduce_first, row_numbers
+from jaxcp.backend.primitives import by_row, row_numbers
+from jaxcp.backend.reductions import reduce_first
 
 PACKED_BITS = 16  # in each integer; XLA vectorises no longer reduction on the CPU
 

@@ -41,7 +41,7 @@ def rough_log_ratio(above: Array, below: Array) -> Array:
     return linear + _bend(_mantissa(bits), 0.2933, 0.1830)
 
 
-# In each rule the value gets its slope from plain operations, as in `primitives.least`, so that
+# In each rule the value gets its slope from plain operations, as in `reductions.least`, so that
 # second derivatives are right.
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.blocks import block_elements, has_small_blocks
-from jaxcp.backend.primitives import gather, transpose
+from jaxcp.backend.indexing import gather
+from jaxcp.backend.primitives import transpose
 
 _STRIP = 16  # floats in a line of the cache
 _BLOCKS_IN_CACHE = 2

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import running_sums
+from jaxcp.backend.reductions import running_sums
 from jaxcp.channels.frames import frame_keys, random_codewords
 from jaxcp.channels.models import Channel
 from jaxcp.channels.noise import tail_of, threefry

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Int32, Shaped
 
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import xor_selected
+from jaxcp.backend.reductions import xor_selected
 from jaxcp.checks import require_bits, require_shape
 from jaxcp.codes.binary import null_space, pack_rows
 from jaxcp.codes.field import Field

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Int32, Shaped
 
-from jaxcp.backend.primitives import gather
+from jaxcp.backend.indexing import gather
 from jaxcp.checks import require_bits
 from jaxcp.codes.component import ComponentCode, encode_first_axis
 

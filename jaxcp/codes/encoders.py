@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import gather, joined, reduce_first
+from jaxcp.backend.indexing import gather
+from jaxcp.backend.primitives import joined
+from jaxcp.backend.reductions import reduce_first
 from jaxcp.codes.component import ComponentCode, encode_first_axis
 from jaxcp.codes.layers import Layer
 

@@ -16,8 +16,10 @@ BlockCode = ProductCode | GraphCode
 AnyCode = BlockCode | CoupledCode
 
 
-def word_codes(code: AnyCode) -> tuple[ComponentCode, ...]:
+def word_codes(code: "AnyCode | Segment") -> tuple[ComponentCode, ...]:
     """The different component codes."""
+    if isinstance(code, Segment):
+        return word_codes(code.code)
     if isinstance(code, CoupledCode):
         return (code.component,)
     if isinstance(code, ProductCode):
@@ -102,6 +104,13 @@ class Segment:
 
 Frame = BlockCode | Segment
 PairedFrame = ProductCode | Segment  # each bit lies in two words, which share no other
+
+
+def counted_blocks(frame: Frame) -> tuple[int, int, int]:
+    """The first block that counts, how many do, and their length. A block code's frame is one."""
+    if isinstance(frame, Segment):
+        return frame.lead, frame.counted, frame.code.length
+    return 0, 1, frame.length
 
 
 def counted_part(frame: Frame, values: Array) -> tuple[Array, np.ndarray]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.forms import tables_are_cheap
-from jaxcp.backend.primitives import look_up
+from jaxcp.backend.indexing import look_up
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.field import Field
 

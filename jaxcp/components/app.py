@@ -9,7 +9,9 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import gather, least, reduce_first, signs, sum_first
+from jaxcp.backend.indexing import gather
+from jaxcp.backend.primitives import signs
+from jaxcp.backend.reductions import least, reduce_first, sum_first
 from jaxcp.codes.binary import pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput

@@ -13,18 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import fenced
+from jaxcp.backend.indexing import look_up, pick
 from jaxcp.backend.packing import pack_positions
-from jaxcp.backend.primitives import (
-    BEYOND,
-    by_row,
-    infinity,
-    is_integer,
-    least,
-    least_integer,
-    look_up,
-    pick,
-    row_numbers,
-)
+from jaxcp.backend.primitives import by_row, row_numbers
+from jaxcp.backend.reductions import BEYOND, infinity, is_integer, least, least_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.patterns import Patterns
 from jaxcp.components.syndromes import columns, locate_errors, split_parity

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.primitives import afresh_negative, least, pick, signs
+from jaxcp.backend.indexing import pick
+from jaxcp.backend.primitives import afresh_negative, signs
+from jaxcp.backend.reductions import least
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, costing
 from jaxcp.components.candidates import Best, Candidates, list_candidates, most_likely

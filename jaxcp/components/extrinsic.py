@@ -18,7 +18,9 @@ from jax import Array, lax
 from jaxcp.backend import control
 from jaxcp.backend.blocks import block_elements
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import gather, least, look_up, pick, running_sums, scatter, signs
+from jaxcp.backend.indexing import gather, look_up, pick, scatter
+from jaxcp.backend.primitives import signs
+from jaxcp.backend.reductions import least, running_sums
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, costing
 from jaxcp.components.candidates import list_candidates

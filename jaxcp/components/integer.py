@@ -7,7 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import BEYOND, kept, least_keys, narrow, pick
+from jaxcp.backend.indexing import pick
+from jaxcp.backend.primitives import kept, narrow
+from jaxcp.backend.reductions import BEYOND, least_keys
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import DECODES, Kernel, SoftOutput, in_blocks
 from jaxcp.components.candidates import list_candidates, most_likely

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import by_row, signs, sum_first, sum_log1p
+from jaxcp.backend.primitives import by_row, signs
+from jaxcp.backend.reductions import sum_first, sum_log1p
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, costing
 from jaxcp.components.candidates import Candidates

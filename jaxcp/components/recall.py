@@ -13,7 +13,8 @@ from jax import Array
 
 from jaxcp.backend.forms import fenced, stored
 from jaxcp.backend.packing import pack, packed_rows, unpack
-from jaxcp.backend.primitives import joined, least, signs, sum_first, sum_log1p
+from jaxcp.backend.primitives import joined, signs
+from jaxcp.backend.reductions import least, sum_first, sum_log1p
 from jaxcp.backend.rough import rough_exp, rough_log_ratio
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import ComponentDecoder, Kernel, Lanes, SoftOutput, costing, stateful

@@ -4,7 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import least_keys, pick_and_last, row_numbers
+from jaxcp.backend.indexing import pick_and_last
+from jaxcp.backend.primitives import row_numbers
+from jaxcp.backend.reductions import least_keys
 from jaxcp.llrs import CERTAIN, LLR_LIMIT, is_certain
 
 

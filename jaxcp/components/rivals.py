@@ -10,15 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import (
-    BEYOND,
-    Rule,
-    by_row,
-    combine_at,
-    combine_first,
-    is_integer,
-    narrow,
-)
+from jaxcp.backend.indexing import combine_at
+from jaxcp.backend.primitives import by_row, narrow
+from jaxcp.backend.reductions import BEYOND, Rule, combine_first, is_integer
 from jaxcp.components.candidates import Best, Candidates
 
 # Keeps the sign of a zero. It is too small to change any other value that is stored.

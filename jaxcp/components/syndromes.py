@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import tables_are_cheap
-from jaxcp.backend.primitives import gather, look_up, xor_selected
+from jaxcp.backend.indexing import gather, look_up
+from jaxcp.backend.reductions import xor_selected
 from jaxcp.codes.binary import error_patterns, pack_rows
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components import algebraic

@@ -21,7 +21,8 @@ from jaxtyping import ArrayLike, Float, Real
 from jaxcp.backend.devices import compiled
 from jaxcp.backend.forms import stored
 from jaxcp.backend.packing import unpack
-from jaxcp.backend.primitives import reduce_first, signs, sum_first
+from jaxcp.backend.primitives import signs
+from jaxcp.backend.reductions import reduce_first, sum_first
 from jaxcp.checks import require_llrs
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.frames import AnyCode

@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stored, tables_are_cheap
-from jaxcp.backend.primitives import gather, joined, transpose
+from jaxcp.backend.indexing import gather
+from jaxcp.backend.primitives import joined, transpose
 from jaxcp.codes.coupled import NO_PARTNER, CoupledCode, links, word_sources
 from jaxcp.codes.zippers import is_staircase, ofec
 

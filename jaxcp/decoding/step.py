@@ -20,7 +20,7 @@ from jax import Array
 from jaxtyping import Float, Int8
 
 from jaxcp.backend.blocks import entry, over_blocks
-from jaxcp.backend.primitives import is_integer
+from jaxcp.backend.reductions import is_integer
 from jaxcp.codes.component import ComponentCode
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.loop import repeat_steps

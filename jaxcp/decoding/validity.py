@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import sum_first, transpose
+from jaxcp.backend.primitives import transpose
+from jaxcp.backend.reductions import sum_first
 from jaxcp.backend.tables import take
 from jaxcp.codes.coupled import CoupledCode, no_history, words_of
 from jaxcp.codes.frames import AnyCode

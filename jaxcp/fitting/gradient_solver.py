@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcp.backend.blocks import entry
-from jaxcp.backend.primitives import sum_first
+from jaxcp.backend.reductions import sum_first
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import Observed, keeping_nan
 from jaxcp.fitting.gmi import information_loss

@@ -16,7 +16,9 @@ from jaxtyping import Float
 from jaxcp.backend.blocks import entry
 from jaxcp.backend.devices import compiled, is_traced
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import count_bins, rounded_down, sum_all
+from jaxcp.backend.indexing import count_bins
+from jaxcp.backend.primitives import rounded_down
+from jaxcp.backend.reductions import sum_all
 from jaxcp.components.base import SoftOutput
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import (

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxcp.backend.forms import fenced
-from jaxcp.backend.primitives import sum_all
+from jaxcp.backend.reductions import sum_all
 from jaxcp.backend.rough import rough_exp
 from jaxcp.decoding.messages import MessagePassing
 from jaxcp.decoding.step import Observed, keeping_nan

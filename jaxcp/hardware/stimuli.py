@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcp.backend.devices import compiled
-from jaxcp.backend.primitives import BEYOND
+from jaxcp.backend.reductions import BEYOND
 from jaxcp.channels.models import Channel
 from jaxcp.checks import require_integer
 from jaxcp.codes.component import ComponentCode

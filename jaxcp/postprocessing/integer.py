@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcp.backend.forms import stored
-from jaxcp.backend.primitives import BEYOND, look_up, narrow, reduce_first
+from jaxcp.backend.indexing import look_up
+from jaxcp.backend.primitives import narrow
+from jaxcp.backend.reductions import BEYOND, reduce_first
 from jaxcp.components.base import SoftOutput
 from jaxcp.components.integer import largest, saturated
 from jaxcp.postprocessing.base import Params

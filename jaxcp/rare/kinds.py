@@ -40,7 +40,7 @@ class Failure(NamedTuple):
 
 def _weights(frame: PairedFrame) -> tuple[int, int]:
     """Those of the lightest column and the lightest row."""
-    codes = word_codes(frame.code if isinstance(frame, Segment) else frame)
+    codes = word_codes(frame)
     return lightest(codes[-1]).weight, lightest(codes[0]).weight
 
 

@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from scipy import special
 
-from jaxcp.backend.primitives import gather
+from jaxcp.backend.indexing import gather
 from jaxcp.channels.constellations import gray_levels
 from jaxcp.channels.models import Pam
 from jaxcp.channels.noise import exponential_of, normal_of

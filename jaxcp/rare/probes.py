@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxcp.backend.devices import compiled, parallel_map
-from jaxcp.codes.frames import PairedFrame, Segment
+from jaxcp.codes.frames import PairedFrame, Segment, counted_blocks
 from jaxcp.rare.crossings import NONE, crossings_of
 from jaxcp.rare.sampler import Sampler
 from jaxcp.rare.shapes import places_of, smallest_stall
@@ -45,13 +45,10 @@ def find_weak_bits(sampler: Sampler, fer: float) -> tuple[tuple[int, ...], int]:
     frame = sampler.frame
     if not fer:
         return (), 0
-    bits = np.arange(frame.length)
-    words = len(crossings_of(frame).bits)
-    if isinstance(frame, Segment):
-        bits = np.arange(frame.code.length)
-        bits += (frame.lead + bits % frame.counted) * frame.code.length
-        words = frame.counted * frame.code.period
-    together = max(1, words // _WORDS_A_PROBED_BIT)
+    first, blocks, length = counted_blocks(frame)
+    bits = np.arange(length)
+    bits += (first + bits % blocks) * length
+    together = max(1, blocks * crossings_of(frame).period // _WORDS_A_PROBED_BIT)
     shuffled = np.random.default_rng(0).permutation(bits)
     groups = np.resize(shuffled, (-(-len(bits) // together), together))
     suspects = np.unique(groups[_fails(sampler, groups, _LEVEL * fer)])

@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jaxcp.backend.blocks import map_blocks
 from jaxcp.backend.devices import compiled
+from jaxcp.backend.indexing import gather
 from jaxcp.backend.packing import PACKED_BITS, packed_rows
-from jaxcp.backend.primitives import gather
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.models import interleaver
-from jaxcp.codes.frames import PairedFrame, Segment, counted_part, refuse_graph
+from jaxcp.codes.frames import PairedFrame, Segment, counted_blocks, counted_part, refuse_graph
 from jaxcp.codes.product import ProductCode
 from jaxcp.decoding.decoder import Decoder
 from jaxcp.decoding.packed.graphs import StreamGraph
@@ -45,13 +45,6 @@ def trial_of(decoder: Decoder) -> PairedFrame:
     assert isinstance(frame, Segment)
     counted = max(frame.tail, _COUNTED_REACHES * frame.code.delays[1] + 1)
     return Segment(frame.code, frame.lead, counted, frame.tail)
-
-
-def _blocks_of(frame: PairedFrame) -> tuple[int, int, int]:
-    """The first block that counts, how many do, and their length. A product code's frame is one."""
-    if isinstance(frame, Segment):
-        return frame.lead, frame.counted, frame.code.length
-    return 0, 1, frame.length
 
 
 class Mapping(NamedTuple):
@@ -96,7 +89,7 @@ class Layout(NamedTuple):
 
     def bit_of(self, frame: PairedFrame, integer: Any, place: Any) -> Any:
         """Its number in the frame, from that of its integer among those of all blocks."""
-        first, _, length = _blocks_of(frame)
+        first, _, length = counted_blocks(frame)
         block, integer = divmod(integer, len(self.bits))
         return (first + block) * length + self.bits[integer, place]
 
@@ -119,7 +112,7 @@ def _outcome_of_llrs(
 ) -> tuple[Outcome, Array]:
     """And whether it met a NaN. The noise is put on random codewords, lest ties favour bit 0."""
     frame = trial_of(decoder)
-    first, blocks, length = _blocks_of(frame)
+    first, blocks, length = counted_blocks(frame)
 
     def of_block(numbers: Array, outcomes: Array) -> tuple[Array, Array]:
         sent = _codewords(frame, key, numbers)
@@ -139,7 +132,7 @@ def _outcome_of_llrs(
 def _outcome_of_errors(decoder: Decoder, layout: Layout, outcomes: Array) -> Outcome:
     """A hard decoder treats all codewords alike, and needs only the places of the BSC's errors."""
     frame, rule = trial_of(decoder), decoder.hard_rule
-    graph, (first, blocks, _) = graph_of(decoder, frame), _blocks_of(frame)
+    graph, (first, blocks, _) = graph_of(decoder, frame), counted_blocks(frame)
     first += graph.margin if isinstance(graph, StreamGraph) else 0
     listed = max(frame.length // _BITS_A_LISTED_ERROR, _LEAST_LISTED)
     assert rule
@@ -186,7 +179,7 @@ class Sampler:
     @property
     def blocks(self) -> int:
         """Those that count."""
-        return _blocks_of(self.frame)[1]
+        return counted_blocks(self.frame)[1]
 
     @cached_property
     def is_sparse(self) -> bool:
@@ -219,7 +212,7 @@ class Sampler:
     @cached_property
     def mapping(self) -> Mapping:
         """The channel fills up the last symbols of each block."""
-        size, width, block = self.frame.length, self.law.width, _blocks_of(self.frame)[2]
+        size, width, block = self.frame.length, self.law.width, counted_blocks(self.frame)[2]
         if width == 1:
             return Mapping(self.law, np.arange(size, dtype=np.int32), np.zeros(size, np.int8))
         symbols = 2 * -(-block // (2 * width))  # I and Q come in pairs
@@ -240,7 +233,7 @@ class Sampler:
 
     def _bits_of_packed_decoder(self) -> np.ndarray:
         """`Layout.bits`, as its state holds them: those of each owner in turn."""
-        graph, length = graph_of(self.decoder, self.frame), _blocks_of(self.frame)[2]
+        graph, length = graph_of(self.decoder, self.frame), counted_blocks(self.frame)[2]
         owner, place = (np.asarray(x - x.min()) for x in graph.locate(jnp.arange(length)))
         table = np.zeros((owner.max() + 1, packed_rows(graph.stored_shape[0]) * PACKED_BITS), int)
         table[owner, place] = np.arange(length)
@@ -248,7 +241,7 @@ class Sampler:
 
     @cached_property
     def _layout(self) -> Layout:
-        length = _blocks_of(self.frame)[2]
+        length = counted_blocks(self.frame)[2]
         bits = self._bits_of_packed_decoder() if self.is_sparse else places_in_packed(length)
         part, mask = counted_part(self.frame, np.zeros(self.frame.shape, bool))  # type: ignore[arg-type]
         is_information = np.broadcast_to(mask, part.shape).ravel()[bits]

@@ -20,7 +20,7 @@ import numpy as np
 
 from jaxcp.analysis.bounds import lightest
 from jaxcp.codes.component import ComponentCode
-from jaxcp.codes.frames import PairedFrame, Segment, word_codes
+from jaxcp.codes.frames import PairedFrame, Segment, counted_blocks, word_codes
 from jaxcp.components.syndromes import columns as syndrome_columns
 from jaxcp.rare.crossings import NONE, Crossings, crossings_of
 from jaxcp.rare.seeds import Random
@@ -140,13 +140,9 @@ class Cross(NamedTuple):
     def places(self, frame: PairedFrame, random: Random) -> Places:
         """As `Shape.places`."""
         crossings = crossings_of(frame)
-        if isinstance(frame, Segment):
-            block = frame.code.length
-            first = block * (crossings.typical // crossings.period)
-            centre = first + random.integers(block, size=_PLACES)
-            number = float(frame.counted * block)
-        else:
-            centre, number = random.integers(frame.length, size=_PLACES), float(frame.length)
+        _, blocks, length = counted_blocks(frame)
+        first = length * (crossings.typical // crossings.period)
+        centre, number = first + random.integers(length, size=_PLACES), float(blocks * length)
         arms = []
         for lines, word in zip(self, crossings.words[centre].T, strict=True):
             along = crossings.bits[word]
@@ -167,7 +163,7 @@ def _lines_of(code: ComponentCode) -> list[Lines]:
 
 def smallest_stall(frame: PairedFrame) -> Shape:
     """The fewest bits of which BDD can correct none: t + 1 in each of their words."""
-    codes = word_codes(frame.code if isinstance(frame, Segment) else frame)
+    codes = word_codes(frame)
     return Shape(*(Lines(code, code.radius + 1) for code in (codes[-1], codes[0])))
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcp.backend.primitives import sum_first
+from jaxcp.backend.reductions import sum_first
 from jaxcp.codes.coupled import CoupledCode
 from jaxcp.codes.frames import Frame, Segment, counted_part
 from jaxcp.decoding.decisions import Decoded

@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from jaxcp.backend.blocks import block_elements, stream_elements
 from jaxcp.backend.packing import pack
-from jaxcp.backend.primitives import reduce_first, signs
+from jaxcp.backend.primitives import signs
+from jaxcp.backend.reductions import reduce_first
 from jaxcp.channels.frames import random_codewords
 from jaxcp.channels.sparse import error_places, transmit_sparse
 from jaxcp.codes.frames import Frame, Segment

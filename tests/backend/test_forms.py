@@ -10,7 +10,7 @@ import pytest
 import jaxcp
 from jaxcp.backend import blocks
 from jaxcp.backend.forms import use_form
-from jaxcp.backend.primitives import least
+from jaxcp.backend.reductions import least
 from jaxcp.backend.rough import rough_exp, rough_log_ratio
 from jaxcp.components import algebraic, syndromes
 from tests import reference

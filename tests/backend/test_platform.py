@@ -18,7 +18,7 @@ import pytest
 import jaxcp
 from jaxcp.backend import devices, hosts, memory
 from jaxcp.backend.devices import shrinking_shares
-from jaxcp.backend.primitives import count_bins
+from jaxcp.backend.indexing import count_bins
 from jaxcp.cli import cache
 from jaxcp.decoding.trials import frames_per_block
 from jaxcp.simulation import monte_carlo

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcp.backend.primitives import gather, look_up, transpose
+from jaxcp.backend.indexing import gather, look_up
+from jaxcp.backend.primitives import transpose
 from jaxcp.codes.component import ComponentCode
 from jaxcp.codes.coupled import NO_PARTNER, links
 from jaxcp.codes.product import ProductCode

@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jaxcp.backend import control
 from jaxcp.backend.forms import stored
+from jaxcp.backend.indexing import gather, scatter_combined
 from jaxcp.backend.packing import PACKED_BITS, pack, packed_rows, unpack
-from jaxcp.backend.primitives import gather, row_numbers, scatter_combined
+from jaxcp.backend.primitives import row_numbers
 from jaxcp.components.bdd import wrong_positions
 from jaxcp.components.syndromes import columns, syndrome_of
 from jaxcp.decoding.packed.graphs import Graph, Partner, Span, columns_at
