@@ -9,6 +9,7 @@ from functools import cache, lru_cache, wraps
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxcp.backend.forms import chosen_form, use_barriers, use_form
 
@@ -59,13 +60,13 @@ def _specialised(
     function: Callable[..., Any],
     static: tuple[tuple[int, Any], ...],
     donate: tuple[int, ...],
-    top_level: bool,
+    shapes: tuple[Any, ...] | None,
     inline: bool,
 ) -> Any:
     """`function` with these arguments filled in, under a `jit` of its own.
 
-    JAX keeps a program for as long as its function lives. With a closure for each decoder, the
-    program goes when this cache drops the closure.
+    JAX keeps a program for as long as its function lives. With a closure for each decoder and
+    for the `shapes` of a call at the top level, the program goes when this cache drops the closure.
     """
 
     def closure(*dynamic: Any) -> Any:
@@ -76,7 +77,7 @@ def _specialised(
             return function(*arguments)
 
     closure.__name__ = closure.__qualname__ = function.__name__
-    if not top_level:
+    if shapes is None:
         return jax.jit(closure, inline=inline)
     donated = [place - sum(index < place for index, _ in static) for place in donate]
     return jax.jit(closure, donate_argnums=donated, compiler_options=compiler_options())
@@ -97,8 +98,9 @@ def compiled(
             fixed = tuple((index, args[index]) for index in sorted(static))
             dynamic = [arg for index, arg in enumerate(args) if index not in static]
             top_level = not inline and not is_traced(dynamic)
+            shapes = tuple(map(np.shape, jax.tree.leaves(dynamic))) if top_level else None
             with _SPECIALISING:  # or each worker would compile a closure of its own
-                program = _specialised(function, fixed, donate, top_level, inline)
+                program = _specialised(function, fixed, donate, shapes, inline)
             if not top_level:
                 return program(*dynamic)
             with use_barriers(bool(compiler_options())):

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import filelock
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxcp
@@ -125,6 +126,19 @@ def test_memory_mappings_stay_flat_over_many_decoders(count, monkeypatch):
         gc.collect()
         mappings.append(Path("/proc/self/maps").read_text().count("\n"))
     assert mappings[-1] - mappings[count // 2] < 200  # each decoder's program has over 100
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="reads /proc")
+def test_memory_mappings_stay_flat_over_many_shapes(monkeypatch):
+    small = functools.lru_cache(maxsize=4)(devices._specialised.__wrapped__)
+    monkeypatch.setattr(devices, "_specialised", small)
+    doubled, mappings = devices.compiled()(lambda values: 2 * values), []
+    for size in range(2, 42):
+        doubled(np.ones(size, np.float32))
+        if size in (11, 41):
+            gc.collect()
+            mappings.append(Path("/proc/self/maps").read_text().count("\n"))
+    assert mappings[1] - mappings[0] < 30  # each shape's program has several
 
 
 @pytest.mark.parametrize("cores", [1, 2, 16])
