@@ -32,8 +32,8 @@ def named(code: str, name: str, point: float, channel: str, **options: Any) -> C
     """On the BSC, the point is a crossover."""
     decoder = jaxcp.make_decoder(name, named_code(code), **options)
     ebn0_db = jaxcp.ebn0_from_pre_fec_ber(point, decoder.code.rate) if channel == "bsc" else point
-    settings = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in options.items())
-    label = f"`{name}` on `{code}`, {settings}, {channel} {point:g}"
+    settings = "".join(f"{key.replace('_', ' ')} {value}, " for key, value in options.items())
+    label = f"`{name}` on `{code}`, {settings}{channel} {point:g}"
     return Case(label, decoder, ebn0_db, channel, source="counted")
 
 
