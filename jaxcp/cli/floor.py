@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from jaxcp.stores.estimates import Entry
 
 _ROW = "{:<16} {:>7} {:>9} {:>9}  {:>20} {:>9} {:>6} {:>9} {:>8}"
-_COLUMNS = ("decoder", "Eb/N0", "FER", "BER", "95 % interval", "ML bound", "floor", "decodes")
+_LATER_COLUMNS = "BER", "95 % interval", "ML bound", "floor", "decodes", "seconds"
 _KIND_ROW = "  {:<22} {:>9.2e} {:>9.2e}  {:>4.0%} of the BER"
 _LEAST_SHOWN = 0.01  # of the BER
 
@@ -45,7 +45,7 @@ def _report(entry: "Entry", as_json: bool) -> None:
         row = _ROW.format(
             name_of(point),
             f"{point.ebn0_db:.4f}",
-            *(f"{rate:.2e}" for rate in (estimate.fer, estimate.ber)),
+            *(f"{rate:.2e}" if rate else "-" for rate in (estimate.fer, estimate.ber)),
             f"{ends[0]:.2e} to {ends[1]:.2e}" if ends else "not reliable",
             f"{estimate.bound[1]:.2e}" if estimate.bound[1] else "-",
             f"{estimate.floor_share:.0%}",
@@ -57,7 +57,8 @@ def _report(entry: "Entry", as_json: bool) -> None:
             if ber > _LEAST_SHOWN * estimate.ber:
                 print(_KIND_ROW.format(name, fer, ber, ber / estimate.ber), flush=True)
     if estimate.doubts:
-        say(f"Not reliable at {point.ebn0_db:g} dB: {'; '.join(estimate.doubts)}.")
+        advice = "" if estimate.search.caveats else " More --decodes, or more time, may settle it."
+        say(f"Not reliable at {point.ebn0_db:g} dB: {'; '.join(estimate.doubts)}.{advice}")
 
 
 def command(
@@ -67,7 +68,7 @@ def command(
         float, Option(help="End a point once its 95 % intervals reach this share either side.")
     ] = 0.2,
     decodes: Annotated[
-        int | None, counted("Most frames a point. Default: about 2^34 bits' worth.")
+        int | None, counted("Begin no round after so many frames. Default: 2^34 bits' worth.")
     ] = None,
     time_limit: TimeLimit = None,
     seed: Seed = 0,
@@ -98,7 +99,7 @@ def command(
     from jaxcp.plots.curves import curves_of_estimates
     from jaxcp.plots.failures import plot_kinds
     from jaxcp.plots.style import require_figure_path
-    from jaxcp.rare.floor import require_estimable
+    from jaxcp.rare.floor import law_of, require_estimable
     from jaxcp.rare.sampler import trial_of
     from jaxcp.stores.estimates import read_estimates
 
@@ -108,6 +109,7 @@ def command(
     points = snr.points(decoders[0].code.rate)
     trial_of(decoders[0])  # refuses a graph
     require_estimable(channel, precision)
+    law_of(decoders[0], channel, max(points))  # refuses an Eb/N0 that is too high
     for figure in filter(None, (plot, kinds)):
         require_figure_path(figure)
     if out is not None:
@@ -116,7 +118,8 @@ def command(
             read_estimates(out)  # any trouble with the file shows before the work
     given = [schedule and jaxcp.load_schedule(schedule, x, channel=channel) for x in decoders]
     if not as_json:
-        print(_ROW.format(*_COLUMNS, "seconds"), flush=True)
+        fer = "block FER" if isinstance(decoders[0].code, jaxcp.CoupledCode) else "FER"
+        print(_ROW.format("decoder", "Eb/N0", fer, *_LATER_COLUMNS), flush=True)
     with until_stopped(time_limit, out is not None) as stops, progress_bar("Starting") as update:
         campaign = jaxcp.Campaign(None, seed, channel, early_stop, None, fit_frames, None, stops)
         for decoder, params, ebn0_db in (

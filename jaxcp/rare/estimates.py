@@ -1,5 +1,6 @@
 """From the findings of a search to an error rate, and the checks that it must pass."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -177,18 +178,24 @@ def hidden_shares(search: Search, parts: Mapping[str, Rates]) -> dict[str, float
 def _doubts_of_precision(rates: Rates) -> Iterator[str]:
     for tally, name in zip(rates, ("FER", "BER"), strict=True):
         if tally.effective < _LEAST_EFFECTIVE:
-            yield f"the {name} rests on {tally.effective:.0f} effective frames"
+            count = max(math.floor(tally.effective), 1)
+            yield f"the {name} rests on {count} effective frame{'s' * (count > 1)}"
         elif tally.largest > _MOST_FROM_ONE * tally.value:
             yield f"one frame makes {tally.largest / tally.value:.0%} of the {name}"
 
 
+def _families(names: list[str]) -> str:
+    return f"the {'families' if names[1:] else 'family'} {', '.join(names)}"
+
+
 def _doubts_of_families(search: Search, parts: Mapping[str, Rates]) -> Iterator[str]:
     hidden = hidden_shares(search, parts)
-    for name, family in search.families.items():
-        if hidden[name] > _MOST_HIDDEN:
-            yield f"the family {name} rests on too few frames to bound its part"
-        elif family.decodes < family.least_decodes:
-            yield f"the family {name} has not been searched long enough"
+    unsure = [name for name in search.families if hidden[name] > _MOST_HIDDEN]
+    owed = [name for name, own in search.families.items() if own.decodes < own.least_decodes]
+    if unsure:
+        yield f"too few frames bound the part of {_families(unsure)}"
+    if owed:
+        yield f"the search of {_families(owed)} has been too short"
 
 
 def _doubts(search: Search, parts: Mapping[str, Rates], bound_fer: float) -> list[str]:

@@ -133,7 +133,8 @@ def _is_precise(estimate: Estimate, precision: float) -> bool:
     return all(ends and ends[1] - ends[0] <= 2 * precision * rate for rate, ends in both)
 
 
-def _law_of(decoder: Decoder, channel: Channel, ebn0_db: float) -> Law:
+def law_of(decoder: Decoder, channel: Channel, ebn0_db: float) -> Law:
+    """The channel at this point, as far as the decoder sees it."""
     width = channel.pam.width if channel.pam else 1
     esn0 = 10 ** (esn0_from_ebn0(ebn0_db, decoder.code.rate, channel) / 10)
     gain = math.sqrt(2 * esn0 * width / channel.bits_per_symbol)
@@ -204,7 +205,7 @@ def estimate_floor(
         decoder=decoder.compiled_as,
         params=jax.device_put(jax.device_get(params)),
         early_stop=early_stop,
-        law=_law_of(decoder, model, ebn0_db),
+        law=law_of(decoder, model, ebn0_db),
         key=stream_key(key, Purpose.RARE_EVENTS, ebn0_db),
     )
     most = _default_decodes(sampler) if decodes is None else require_integer("decodes", decodes, 1)

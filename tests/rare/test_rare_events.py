@@ -131,8 +131,11 @@ GOOD = family({"2 x 2": 1e-6})
         (verdict(GOOD, untried=("tilt",)), "not been tried"),
         (verdict(family({"2 x 2": 1e-6}, effective=6)), "6 effective frames"),
         (verdict(family({"2 x 2": 1e-6}, largest=1.5e-7)), "one frame makes 15%"),
-        (verdict(family({"2 x 2": 1e-6}, least=240_000)), "not been searched long enough"),
-        (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1, decodes=400)), "bound its part"),
+        (verdict(family({"2 x 2": 1e-6}, least=240_000)), "has been too short"),
+        (
+            verdict(GOOD, family({"3 x 3": 1e-9}, effective=1, decodes=400)),
+            "bound the part of the family 3 x 3",
+        ),
         (verdict(GOOD, family({"3 x 3": 1e-9}, effective=1)), None),
         (verdict(GOOD, bound=2e-6), "below the maximum-likelihood bound"),
         (verdict(GOOD, caveats=("an odd map",)), "an odd map"),
@@ -152,7 +155,7 @@ def test_a_short_annealing_of_the_tilt_clears_less_than_that_of_a_shape():
         return estimate_of(3, Search({"3 x 3": stalls, name: short}), (0, 0), 0, 0, [])
 
     assert with_short("4 x 4").reliable
-    assert "the family tilt rests on too few frames" in with_short("tilt").doubts[0]
+    assert "the part of the family tilt" in with_short("tilt").doubts[0]
 
 
 def test_kinds_add_up_and_none_counts_twice():
@@ -235,10 +238,15 @@ def test_the_tilt_alone_takes_more_frames_than_counting_would_need_to_meet_a_fai
         search = Search({"tilt": family({"waterfall": 2e-3}, decodes=decodes)})
         return estimate_of(3, with_decodes_owed(search, families_of(sampler)), (0, 0), 0, 0, [])
 
-    assert "not been searched long enough" in after(1_500).doubts[0]
+    assert "has been too short" in after(1_500).doubts[0]
     assert after(15_000).reliable
 
 
 def test_a_channel_without_a_table_is_refused():
     with pytest.raises(ValueError, match="without fading, not on rayleigh-bpsk"):
         jaxcp.estimate_floor(0, DECODER, PARAMS, 9, channel="rayleigh")
+
+
+def test_a_point_that_is_too_high_is_refused_before_the_others_run(cli):
+    result = cli("floor --code 8,4 --decoder ibdd --ebn0 10,60")
+    assert result.status == 2 and "At 60 dB" in result.err and not result.out
