@@ -39,7 +39,7 @@ CASES: list[tuple[Callable[[], Case], int]] = [
     (partial(published, STAIRCASE, "ideal", 0.009375), 500_000),
     (partial(counted, "ofec", "ibdd", 0.01, "bsc", 200, iterations=10), 140_000),
     (partial(counted, "ofec", "ibdd", 0.0097, "bsc", 60, iterations=10), 140_000),
-    (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 140_000),
+    (partial(counted, "ofec", "ibdd", 0.0076, "bsc", 80, iterations=4), 200_000),
     (partial(ofec, False, 0.0245, "qam16", bad_frames=60), 20_000),
     (partial(ofec, True, 0.024, "bpsk", bad_frames=60), 4_000),
     (partial(ofec, True, 0.0235, "bpsk", bad_frames=30), 30_000),

@@ -3,14 +3,13 @@
 import jaxcp
 from experiments.common import Run
 from experiments.floor_truths import Case
-from experiments.ofec_iterations import CHECKED
 from experiments.stored_estimates import interval_of, stored_estimate
 from jaxcp.rare.kinds import WATERFALL
 
 # By decoder: pre-FEC BERs in units of 1e-2, each with the streams that it may take.
 POINTS = {
-    "recall2:3+ibdd:2": {2.285: 400_000, 2.25: 6_000},
-    "recall2:3+ibdd:1": {2.325: 18_000, 2.275: 6_000, 2.2: 6_000},
+    "recall2:3+ibdd:2": {2.3: 12_000, 2.285: 400_000, 2.275: 160_000, 2.25: 6_000},
+    "recall2:3+ibdd:1": {2.325: 30_000, 2.275: 6_000, 2.2: 6_000},
     "recall2:2+ibdd:2": {2.15: 6_000, 2.1: 6_000, 2.0: 6_000},
 }
 
@@ -28,8 +27,7 @@ def main(run: Run) -> None:
         for percent, streams in run.some(points.items()):
             ebn0_db = jaxcp.ebn0_from_pre_fec_ber(percent / 100, code.rate)
             case = Case(f"{name} at {percent}e-2", decoder, ebn0_db, "bpsk", source="")
-            seeds = (3, 1, 2) if (name, percent) == CHECKED[0] else (3,)
-            if entry := stored_estimate(run, "ofec_floors", case, seeds, decodes=streams):
+            if entry := stored_estimate(run, "ofec_floors", case, decodes=streams):
                 rows.append([f"`{name}`", f"{percent}e-2", *row_of(entry.estimate)])
     header = ["Decoder", "Pre-FEC BER", "BER of few bits", "BER of bursts", "Interval of both"]
     run.table("ofec_floors", [*header, "Effective frames", "Decodes"], rows)
