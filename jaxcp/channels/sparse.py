@@ -32,18 +32,14 @@ def require_bsc(channel: Channel) -> None:
         )
 
 
-def room_for(mean: float, frame: Frame) -> int:
-    """How many errors of a frame to make room for, if it has so many on average."""
+def most_errors(frame: Frame, channel: Channel, esn0_db: Array | np.floating) -> int:
+    """How many errors of a frame to make room for. No error's place depends on it."""
+    require_bsc(channel)
+    assert channel.uncoded_ber is not None
+    mean = frame.length * channel.uncoded_ber(float(esn0_db))
     octaves = math.log2(mean + _ROOM_SIGMAS * math.sqrt(mean) + _ROOM_EXTRA)
     most = math.ceil(2 ** (math.ceil(octaves * _SIZES_AN_OCTAVE) / _SIZES_AN_OCTAVE))
     return min(most, frame.length)
-
-
-def most_errors(frame: Frame, channel: Channel, esn0_db: Array | np.floating) -> int:
-    """`room_for` the errors of this channel. No error's place depends on it."""
-    require_bsc(channel)
-    assert channel.uncoded_ber is not None
-    return room_for(frame.length * channel.uncoded_ber(float(esn0_db)), frame)
 
 
 def _log_chances(esn0_db: Array) -> tuple[Array, Array]:

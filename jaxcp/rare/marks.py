@@ -15,10 +15,10 @@ _MASKS = 1 << np.arange(PACKED_BITS, dtype=np.int32)
 
 
 def packed(marks: Array) -> Array:
-    """Boolean `[..., n]` as so few integers that bit b of integer i holds place b · few + i."""
-    few = packed_rows(marks.shape[-1])
-    padding = [(0, 0)] * (marks.ndim - 1) + [(0, few * PACKED_BITS - marks.shape[-1])]
-    planes = stored(jnp.pad(marks, padding)).reshape(*marks.shape[:-1], PACKED_BITS, few)
+    """Boolean `[..., n]` as `[..., m]` integers. Bit b of integer i holds the place b · m + i."""
+    integers = packed_rows(marks.shape[-1])
+    padding = [(0, 0)] * (marks.ndim - 1) + [(0, integers * PACKED_BITS - marks.shape[-1])]
+    planes = stored(jnp.pad(marks, padding)).reshape(*marks.shape[:-1], PACKED_BITS, integers)
     bits = [jnp.where(planes[..., bit, :], mask, 0) for bit, mask in enumerate(_MASKS)]
     return stored(reduce(jnp.bitwise_or, bits))
 

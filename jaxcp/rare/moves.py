@@ -92,11 +92,8 @@ def with_fresh_run(
 
 
 def _with_symbols(outcomes: Array, symbols: Array, values: Array, where: Array) -> Array:
-    frames, symbols = (
-        jnp.arange(len(outcomes))[:, None],
-        jnp.where(where, symbols, outcomes.shape[1]),
-    )
-    return outcomes.at[frames, symbols].set(values, mode="drop")
+    symbols = jnp.where(where, symbols, outcomes.shape[1])
+    return outcomes.at[jnp.arange(len(outcomes))[:, None], symbols].set(values, mode="drop")
 
 
 @compiled(donate=(2,))

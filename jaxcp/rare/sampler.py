@@ -63,9 +63,9 @@ class Mapping(NamedTuple):
 
     def llrs_at(self, outcomes: Array, bits: Array) -> Array:
         """Those of `[frames, some]` bits, and 0 for `NONE`."""
-        symbols, slots = (
-            (self.symbol_of[bits], self.slot_of[bits]) if self.law.width > 1 else (bits, 0)
-        )
+        symbols, slots = bits, 0
+        if self.law.width > 1:
+            symbols, slots = self.symbol_of[bits], self.slot_of[bits]
         llrs = self.law.llr[outcomes[jnp.arange(len(bits))[:, None], symbols], slots]
         return jnp.where(bits == NONE, 0, llrs)
 
@@ -120,9 +120,8 @@ def _outcome_of_llrs(
         received = jnp.where(sent == 1, -llr, llr)
         output = decoder.decode(params, received, early_stop=early_stop, sent=sent).llr
         wrong = ((output < 0) != (sent == 1)).reshape(len(sent), -1, length)
-        return packed(wrong[:, first : first + blocks]), jnp.isnan(output).reshape(
-            len(sent), -1
-        ).any(1)
+        has_nan = jnp.isnan(output).reshape(len(sent), -1).any(1)
+        return packed(wrong[:, first : first + blocks]), has_nan
 
     wrong, has_nan = map_blocks(of_block, frames_per_block(decoder), 0, numbers, outcomes)
     return layout.outcome(wrong), has_nan.any()
@@ -142,13 +141,13 @@ def _outcome_of_errors(decoder: Decoder, layout: Layout, outcomes: Array) -> Out
 
         def with_more(turn: Array, state: Packed) -> Packed:
             integer, bit, exists = errors.listed(turn * listed + lax.iota(jnp.int32, listed))
-            return with_errors(
-                graph, state, (bit * packed_rows(frame.length) + integer).T, exists.T
-            )
+            places = bit * packed_rows(frame.length) + integer
+            return with_errors(graph, state, places.T, exists.T)
 
         state = without_errors(graph, len(outcomes), decoder.needs_sent)
         state = lax.fori_loop(0, -(-errors.counts.max() // listed), with_more, state)
-        bits = run_rule(rule, graph, state._replace(any_known=False))[0].bits
+        state = state._replace(any_known=False)  # the loop has made a value of that constant
+        bits = run_rule(rule, graph, state)[0].bits
         return bits.T.reshape(len(outcomes), -1, len(layout.bits))[:, first : first + blocks]
 
     return layout.outcome(map_blocks(of_block, sparse_width(decoder), 0, outcomes))

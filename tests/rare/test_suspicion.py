@@ -51,7 +51,7 @@ def test_the_wrong_bits_are_those_of_the_decoder_itself(name, code, law):
     llr = sampler.mapping.llrs(frames.outcomes).reshape(sent.shape) * (1 - 2.0 * sent)
     wrong = np.asarray(decoder.decode({}, llr, sent=sent).bits) != sent
     part, is_information = counted_part(frame, wrong)
-    errors = (part & is_information).reshape(sampler.size, sampler.blocks, -1).sum(2)
+    errors = (np.asarray(part) & is_information).reshape(sampler.size, sampler.blocks, -1).sum(2)
     assert errors.any()
     np.testing.assert_array_equal(outcome.bit_errors, errors)
     first = frame.lead * code.length if isinstance(frame, Segment) else 0
