@@ -8,7 +8,7 @@ from jaxcp.rare.kinds import WATERFALL
 
 # By decoder: pre-FEC BERs in units of 1e-2, each with the streams that it may take.
 POINTS = {
-    "recall2:3+ibdd:2": {2.3: 12_000, 2.285: 400_000, 2.275: 160_000, 2.25: 6_000},
+    "recall2:3+ibdd:2": {2.3: 12_000, 2.285: 200_000, 2.275: 160_000, 2.25: 6_000},
     "recall2:3+ibdd:1": {2.325: 30_000, 2.275: 6_000, 2.2: 6_000},
     "recall2:2+ibdd:2": {2.15: 6_000, 2.1: 6_000, 2.0: 6_000},
 }
