@@ -21,6 +21,7 @@ from jax import Array
 from jaxcp.backend.devices import compiled
 from jaxcp.rare.families import Family, Move
 from jaxcp.rare.moves import TILES, Frames
+from jaxcp.rare.noise_laws import chosen
 from jaxcp.rare.seeds import Random
 
 _BISECTIONS = 7
@@ -92,8 +93,8 @@ class Particles(NamedTuple):
     log_weights: Array  # minus infinity where no failing frame has been drawn
     energies: Array
 
-    def take(self, chosen: Any) -> "Particles":
-        return jax.tree.map(lambda each: each[chosen], self)
+    def take(self, index: Any) -> "Particles":
+        return jax.tree.map(lambda each: each[index], self)
 
 
 @compiled()
@@ -111,6 +112,10 @@ def _where(condition: Array, then: Particles, otherwise: Particles) -> Particles
     return jax.tree.map(partial(jax.vmap(jnp.where), condition), then, otherwise)
 
 
+def _holds(family: Family, frames: Frames, ancestors: Any) -> Array:
+    return family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
+
+
 def first_population(
     family: Family, random: Random, effort: Effort, should_stop: Callable[[], bool]
 ) -> tuple[Particles | None, int]:
@@ -120,7 +125,7 @@ def first_population(
         if should_stop():
             break
         frames, log_weights = family.plant(random, effort.onset)
-        fails = family.holds(frames, family.sampler.decode(frames.outcomes, ancestors))
+        fails = _holds(family, frames, ancestors)
         room, found = effort.size - survivors, int(np.asarray(fails).sum())
         if found and room > 0:
             drawn = Particles(frames, ancestors, log_weights, family.energy(frames))
@@ -141,10 +146,9 @@ def _stepped(
     log_weights = population.log_weights - fall * population.energies
     shares, own = jax.nn.softmax(log_weights), jnp.arange(size)
     is_even = (shares > 0).all() & (1 / (shares**2).sum() >= _LEAST_EFFECTIVE_SHARE * size)
-    running = shares.cumsum()
-    chosen = jnp.searchsorted(running, (own + 1 - offset) / size * running[-1])
+    parents = chosen(shares.cumsum()[None], ((own + 1 - offset) / size)[None])[0]
     each = jax.nn.logsumexp(log_weights) - math.log(size)
-    population = population.take(jnp.where(is_even, own, chosen))
+    population = population.take(jnp.where(is_even, own, parents))
     return population._replace(log_weights=jnp.where(is_even, log_weights, each))
 
 
@@ -169,7 +173,7 @@ def anneal(
         move = Move(kind, reaches[kind], level, effort.onset)
         frames = family.propose(random, population.frames, move)
         moved = population._replace(frames=frames, energies=family.energy(frames))
-        accepted = family.holds(frames, family.sampler.decode(frames.outcomes, moved.ancestors))
+        accepted = _holds(family, frames, moved.ancestors)
         reach = move.reach * math.exp(np.asarray(accepted).mean() - _ACCEPTANCE)
         reaches[kind] = min(max(reach, _LEAST_REACH), 1)
     return _stepped(population, moved, accepted, np.float32(0), np.float32(0))

@@ -61,12 +61,10 @@ def _chances_of_weights(code: ComponentCode, crossover: Array) -> Array:
     of as many more errors as that needs."""
     least = lightest(code).weight
     extra = np.arange(0, min(_MOST_EXTRA_ONES, code.length - least) + 1, 1 + code.extended)
-    chances = (code.length * crossover) ** extra / np.float32(
-        special.factorial(code.radius + extra)
-    )
-    return (
-        jnp.zeros(least + extra[-1] + 1, jnp.float32).at[least + extra].set(chances / chances.sum())
-    )
+    orders = special.factorial(code.radius + extra).astype(np.float32)
+    chances = (code.length * crossover) ** extra / orders
+    of_weight = jnp.zeros(least + extra[-1] + 1, jnp.float32)
+    return of_weight.at[least + extra].set(chances / chances.sum())
 
 
 def propose_jump(

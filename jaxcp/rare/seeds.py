@@ -1,7 +1,7 @@
 """Random numbers for the device, from seeds that the host's generator gives to each call.
 
 A number depends on its seed and its counter alone, so a place that is named twice gets the same.
-`jax.random` would double the time that the moves take to compile.
+`jax.random` makes the moves slower to compile, a jump by a factor of two.
 """
 
 import math
